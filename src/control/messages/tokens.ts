@@ -1,0 +1,25 @@
+/** Each of these acts on the caller's own tokens: those of its PAG, or else of its uid. */
+
+export interface TokenSummary {
+  cell: string;
+  viceId: number;
+  /** Seconds since 1970, like `end`. */
+  start: number;
+  end: number;
+}
+
+export interface TokenMessage extends TokenSummary {
+  kvno: number;
+  /** Eight bytes, in base64. */
+  sessionKey: string;
+  /** In base64. */
+  ticket: string;
+}
+
+export interface TokenOperations {
+  /** ESRCH if the cell is unknown. */
+  setToken(request: TokenMessage): void;
+  listTokens(): TokenSummary[];
+  /** Without `cells`, drops all. Takes full names. */
+  dropTokens(request: { cells?: string[] }): void;
+}
