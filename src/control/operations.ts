@@ -3,11 +3,13 @@
  * latin1, and a path is absolute. To add some: declare them in a file of `messages/`, list that here, and add their
  * handlers to `handlers/index.ts`.
  */
+import type { CacheOperations } from './messages/cache.js';
 import type { CellOperations } from './messages/cells.js';
 import type { DaemonOperations } from './messages/daemon.js';
+import type { FileOperations } from './messages/files.js';
 import type { TokenOperations } from './messages/tokens.js';
 
-export type Operations = CellOperations & DaemonOperations & TokenOperations;
+export type Operations = CacheOperations & FileOperations & CellOperations & DaemonOperations & TokenOperations;
 
 export type OperationName = keyof Operations;
 export type Reply<Name extends OperationName> = ReturnType<Operations[Name]>;

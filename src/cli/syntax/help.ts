@@ -34,7 +34,7 @@ export function usage(invocation: string, definition: Definition): string {
 
 /** A suite's commands with `apropos`, `help` and `version` added, in alphabetical order. */
 export function commandsOf(suite: Suite): Definition[] {
-  const all = [
+  const all: Definition[] = [
     ...suite.commands,
     defineCommand({
       name: 'apropos',

@@ -5,8 +5,26 @@ export interface DaemonDescription {
   thisCell: string;
 }
 
+/** What can be changed while the daemon runs. Anyone may read these. */
+export interface Tunables {
+  sysnames: string[];
+  crypt: boolean;
+  /** The address that transfer reports go to, or null for none. */
+  monitor: string | null;
+  /** Between probes of a server that is down. */
+  probeSeconds: number;
+  /** The least to read ahead, in KiB. */
+  precacheBlocks: number;
+  logLevel: 'info' | 'debug' | 'trace';
+}
+
+/** Here and in the other groups, an operation that changes the daemon gives EACCES unless root or its owner asks. */
 export interface DaemonOperations {
   describeDaemon(): DaemonDescription;
   /** Replies once the shut-down has begun. Watch `pid` to see it end. */
   shutdown(): { pid: number };
+  readTunables(): Tunables;
+  setTunables(request: Partial<Tunables>): void;
+  /** Takes a new identity towards file servers. */
+  newUuid(): void;
 }

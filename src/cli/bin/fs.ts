@@ -1,0 +1,6 @@
+#!/usr/bin/env node
+import { useByteStrings } from '../fs/bytes.js';
+import { fsSuite } from '../fs/suite.js';
+import { runSuite } from '../syntax/run.js';
+
+process.exitCode = await runSuite(fsSuite, useByteStrings());
