@@ -1,0 +1,53 @@
+/** The typed door to `native-bindings/system`. */
+import { spawnSync } from 'node:child_process';
+import { loadBinding, tryBinding } from './load.js';
+
+export interface PeerCredentials {
+  uid: number;
+  gid: number;
+  /** 0 if the peer is in a pid namespace that we cannot see into. */
+  pid: number;
+}
+
+/** A child exited with `status`, was killed by `signal`, or, with neither, stopped. */
+export interface ChildEvent {
+  pid: number;
+  status?: number;
+  signal?: number;
+}
+
+export interface ProcessControl {
+  /** From now on orphaned descendants become children of this process. */
+  becomeSubreaper(): void;
+  /** Leaves the process group and the terminal. Throws in a group's leader. */
+  leaveSession(): void;
+  /** Blocks the thread, and takes events from under `node:child_process`. Undefined once there is no child. */
+  waitForChild(): ChildEvent | undefined;
+}
+
+interface SystemBinding extends ProcessControl {
+  peerCredentials(fd: number): PeerCredentials;
+  tryLockFile(fd: number): boolean;
+}
+
+const binding = tryBinding<SystemBinding>('system');
+
+/** Without this, only its mode can guard a socket. */
+export const canIdentifyPeers = binding !== undefined;
+
+/** Who connected to a Unix socket, by the kernel's word. Throws unless `canIdentifyPeers`. */
+export function peerCredentials(fd: number): PeerCredentials {
+  return loadBinding<SystemBinding>('system').peerCredentials(fd);
+}
+
+/** Takes an exclusive `flock`, held until `fd` is closed. False if someone else holds one. */
+export function tryLockFile(fd: number): boolean {
+  if (binding) return binding.tryLockFile(fd);
+  // The lock belongs to the open file, so it outlives the program that takes it for us.
+  const { status, error, stderr } = spawnSync('flock', ['-n', '3'], { stdio: ['ignore', 'ignore', 'pipe', fd] });
+  if (status === 0 || status === 1) return status === 0;
+  throw new Error(`cannot lock a file with the flock program: ${error?.message ?? stderr.toString().trim()}`);
+}
+
+/** Throws if the binding cannot be loaded. */
+export const processControl = (): ProcessControl => loadBinding<SystemBinding>('system');
