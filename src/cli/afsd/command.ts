@@ -1,0 +1,51 @@
+import { loadMountDir, loadSettings } from '../../config/load.js';
+import { defineCommand } from '../syntax/definition.js';
+import { optionsOf } from './options.js';
+import { PARAMETERS, type AfsdValues } from './parameters.js';
+
+export const afsd = defineCommand({
+  name: 'afsd',
+  summary: 'mount AFS',
+  parameters: PARAMETERS,
+  positional: false,
+  trailing: 'command',
+  async run(values, command) {
+    refuseMixedActions(values, command);
+    const options = optionsOf(values);
+
+    if (values.demo) {
+      const { runDemo } = await import('../demo.js');
+      return runDemo(wordsOf({ ...values, demo: false }), command);
+    }
+    if (values.shutdown) {
+      const { shutDown } = await import('./shutdown.js');
+      const named = options.mountDir !== undefined || options.confDir !== undefined;
+      return shutDown(named ? loadMountDir(options) : undefined);
+    }
+
+    const settings = loadSettings(options);
+    if (values.check) {
+      const { printCheck } = await import('./check.js');
+      return printCheck(settings, values.json);
+    }
+    const { prepareHost } = await import('./host.js');
+    prepareHost(settings);
+    if (values.foreground) return (await import('./serve.js')).serve(settings);
+    return (await import('./background.js')).startInBackground(settings);
+  },
+});
+
+function refuseMixedActions(values: AfsdValues, command: string[]): void {
+  const actions = (['check', 'shutdown', 'demo'] as const).filter((name) => values[name]);
+  if (actions.length > 1) throw new Error(`-${actions.join(' and -')} cannot be combined`);
+  if (values.json && !values.check) throw new Error('-json goes with -check');
+  if (command.length > 0 && !values.demo) throw new Error('a command after -- goes with -demo');
+}
+
+/** A command line that gives these values again. */
+function wordsOf(values: AfsdValues): string[] {
+  return Object.entries(values).flatMap(([name, value]) => {
+    if (!value) return [];
+    return value === true ? `-${name}` : [`-${name}`, value].flat();
+  });
+}
