@@ -1,0 +1,153 @@
+import { AckReason, type Ack } from './ack.js';
+import { Call } from './call.js';
+import { Collector } from './collector.js';
+import { RxCode } from './errors.js';
+import type { CallId, Link } from './link.js';
+import { Flag, PacketType, type Packet } from './packet.js';
+import type { Sink } from './receiver.js';
+import { Sender } from './sender.js';
+
+export interface CallOptions {
+  /**
+   * Takes the reply in order, as it arrives; the bytes are valid only during the call. The promise then gives an
+   * empty Buffer. If the sink throws, the call is aborted and rejects with that error.
+   */
+  sink?: Sink;
+  /** Without a sink, a longer reply fails the call with -451. Default: 1 MiB. */
+  maxReplyBytes?: number;
+  /** Silence for this long fails the call with -1. A slow server is pinged, and so is not silent. Default: 50 s. */
+  deadMs?: number;
+  /** A live server that makes no progress for this long fails the call with -3. Default: no limit. */
+  idleMs?: number;
+  /** Fails the call with -6. */
+  signal?: AbortSignal;
+}
+
+/** How a call ended. `owedAck` is set if the server has yet to hear that its reply came. */
+export type Outcome =
+  | { ok: true; reply: Buffer; packets: number; owedAck: boolean }
+  | { ok: false; error: unknown; sentCode: number | undefined };
+
+export interface CallSetup extends CallId {
+  request: readonly Buffer[];
+  options: CallOptions;
+  /** Added to every limit on silence. */
+  graceMs: number;
+  onEnd(outcome: Outcome): void;
+}
+
+const DEFAULT_MAX_REPLY_BYTES = 1 << 20;
+const DEFAULT_DEAD_MS = 50_000;
+const MAX_TIMEOUT_MS = 2000;
+const MAX_PING_INTERVAL_MS = 500;
+const PINGS_BEFORE_DEAD = 8;
+const VERSIONS_BEFORE_FORGOTTEN = 4;
+const VERSION_QUERY = Buffer.alloc(1);
+
+/** A call that we make: it sends the request, takes the reply, and judges whether the server is still with it. */
+export class ClientCall extends Call {
+  readonly #setup: CallSetup;
+  readonly #collector: Collector;
+  readonly #deadMs: number;
+  readonly #pingIntervalMs: number;
+  readonly #shrinksAtStart: number;
+  #watchedAt = 0;
+  #acknowledged = false;
+  /** Version queries that the server has answered since it last answered for this call. */
+  #versionAnswers = 0;
+
+  constructor(link: Link, setup: CallSetup) {
+    super(link, setup.channel, setup.callNumber);
+    const { maxReplyBytes = DEFAULT_MAX_REPLY_BYTES, deadMs = DEFAULT_DEAD_MS } = setup.options;
+    this.#setup = setup;
+    this.#collector = new Collector(maxReplyBytes, RxCode.ClientUnmarshal);
+    this.#deadMs = deadMs;
+    this.#pingIntervalMs = Math.min(deadMs / PINGS_BEFORE_DEAD, MAX_PING_INTERVAL_MS);
+    this.#shrinksAtStart = link.peer.shrinks;
+    const maxTimeoutMs = Math.min(deadMs / 4, MAX_TIMEOUT_MS);
+    this.sender = new Sender(link, this, setup.request, { maxTimeoutMs, answered: true });
+  }
+
+  start(): void {
+    const { peer, wire } = this.link;
+    this.respond();
+    // Servers heed acks only for calls that they know, so these follow the first data.
+    if (peer.takeProbeTurn(wire.clock.now)) this.#probe();
+    else if (peer.needsRtt(wire.clock.now)) this.ping();
+  }
+
+  override receive(packet: Packet, ack: Ack): void {
+    if (packet.type === PacketType.Version) this.#versionAnswers++;
+    // The channel's last call still occupies the server. The request will be sent again when its timer runs out.
+    else if (packet.type === PacketType.Busy) this.heard();
+    else super.receive(packet, ack);
+  }
+
+  protected override heard(): void {
+    super.heard();
+    this.#acknowledged = true;
+    this.#versionAnswers = 0;
+  }
+
+  protected override receiveData(packet: Packet): void {
+    this.sender = undefined; // Any of the reply acknowledges all of the request.
+    super.receiveData(packet);
+  }
+
+  protected consume(bytes: Buffer, start: number, end: number): void {
+    const { sink } = this.#setup.options;
+    if (sink) sink(bytes, start, end);
+    else this.#collector.append(bytes, start, end);
+  }
+
+  protected received(packet: Packet): void {
+    this.end();
+    const packets = this.receiver.consumed;
+    // The next call on this channel will acknowledge a short reply for nothing.
+    const owedAck = packets === 1 && !(packet.flags & Flag.RequestAck);
+    if (!owedAck) this.receiver.sendAck(AckReason.Requested, packet.serial);
+    this.#setup.onEnd({ ok: true, reply: this.#collector.message, packets, owedAck });
+  }
+
+  protected delivered(): void {
+    // Soft acks may be withdrawn, so the request is kept until the reply begins.
+  }
+
+  protected failed(error: unknown, sentCode?: number): void {
+    this.#setup.onEnd({ ok: false, error, sentCode });
+  }
+
+  protected get watchDeadline(): number {
+    return Math.max(this.progressAt, this.#watchedAt) + this.#pingIntervalMs;
+  }
+
+  protected watch(now: number): void {
+    const { peer } = this.link;
+    const { graceMs, options } = this.#setup;
+    const silentMs = now - this.heardAt - graceMs;
+    this.#watchedAt = now;
+    if (silentMs >= this.#deadMs) return this.abort(RxCode.CallDead);
+    if (silentMs > 0 && this.#versionAnswers >= VERSIONS_BEFORE_FORGOTTEN) return this.abort(RxCode.CallDead);
+    if (peer.shrinks !== this.#shrinksAtStart) return this.#abortAndShrink(RxCode.MessageSize);
+    // A path that drops large packets only on their way to us looks like an idle server.
+    if (now - this.progressAt >= (options.idleMs ?? Infinity)) return this.#abortAndShrink(RxCode.CallTimeout);
+
+    if (peer.enlarged) this.#probe();
+    else this.ping();
+    // A server that has restarted, or sees us at a new port, ignores this call's pings but answers version queries.
+    if (this.#acknowledged && silentMs > 1.5 * this.#pingIntervalMs) {
+      this.link.send(this, PacketType.Version, VERSION_QUERY);
+    }
+  }
+
+  #probe(): void {
+    this.receiver.sendAck(AckReason.Ping, 0, true);
+    this.ping();
+  }
+
+  #abortAndShrink(code: number): void {
+    this.link.peer.shrink(this.link.wire.clock.now);
+    this.receiver.sendAck(AckReason.Delay, 0); // Tells the server the smaller size while it still heeds this call.
+    this.abort(code);
+  }
+}

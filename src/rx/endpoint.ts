@@ -1,0 +1,151 @@
+import { randomInt } from 'node:crypto';
+import { LRUCache } from 'lru-cache';
+import { Ack } from './ack.js';
+import { parseHost, type PeerAddress } from './address.js';
+import { ClientConnection, type Connection } from './connection.js';
+import { debugBody, versionBody } from './debug.js';
+import { RxCode, RxError } from './errors.js';
+import { CHANNELS, Flag, Header, Packet, PacketType } from './packet.js';
+import { FULL_PACKET_SIZE, MIN_PACKET_SIZE, Peer } from './peer.js';
+import type { RxkadCredential } from './rxkad/rxkad.js';
+import { Server, type Handler } from './server.js';
+import { openSocket } from './socket/open.js';
+import { Wire, type Counters } from './wire.js';
+
+export interface EndpointOptions {
+  /** Default: every interface. */
+  address?: string;
+  /** The first free one is bound; 0 is any. */
+  ports: number[];
+  /** The largest UDP payload to send or invite. */
+  maxMtu?: number;
+  /** The answer to `rxdebug -version`. */
+  version: string;
+}
+
+const MAX_PEERS = 4096;
+/** A version packet that is not marked as a client's, so that it draws no answer. */
+const KEEP_ALIVE = Object.assign(new Header(), { epoch: 999, type: PacketType.Version, flags: Flag.Last });
+
+/** One UDP socket that makes calls and takes them: file servers call back to the port that called them. */
+export class Endpoint {
+  readonly #wire = new Wire();
+  /**
+   * With the epoch's top bit clear, a server that sees us at a new port starts the connection afresh there.
+   * With it set, the server would go on answering to the old port after a NAT had forgotten it.
+   */
+  readonly #epoch = randomInt(1 << 16, 1 << 30);
+  readonly #connections = new Map<number, ClientConnection>();
+  readonly #peers = new LRUCache<string, Peer>({ max: MAX_PEERS });
+  readonly #server = new Server(this.#wire, (host, port) => this.#peerAt(host, port));
+  readonly #packet = new Packet();
+  readonly #ack = new Ack();
+  readonly #version: Buffer;
+  readonly #fullSize: number;
+  #port = 0;
+
+  private constructor({ version, maxMtu = FULL_PACKET_SIZE }: EndpointOptions) {
+    this.#version = versionBody(version);
+    this.#fullSize = Math.max(MIN_PACKET_SIZE, Math.min(maxMtu, FULL_PACKET_SIZE));
+  }
+
+  static async open(options: EndpointOptions): Promise<Endpoint> {
+    const endpoint = new Endpoint(options);
+    const wire = endpoint.#wire;
+    wire.socket = await openSocket(options.ports, {
+      host: parseHost(options.address ?? '0.0.0.0'),
+      outgoing: wire.outgoing,
+      inbox: {
+        beginBatch: () => wire.clock.update(),
+        datagram: (bytes, start, end, host, port) => endpoint.#receive(bytes, start, end, host, port),
+        endBatch: () => wire.endBatch(),
+      },
+    });
+    endpoint.#port = wire.socket.port;
+    return endpoint;
+  }
+
+  get port(): number {
+    return this.#port;
+  }
+
+  get counters(): Readonly<Counters> {
+    return this.#wire.counters;
+  }
+
+  /** Sends nothing until the first call. Without a credential the connection is anonymous. */
+  connect({ address, port }: PeerAddress, serviceId: number, credential?: RxkadCredential): Connection {
+    if (port !== (port & 0xffff)) throw new Error(`${port} is not a UDP port`);
+    const peer = this.#peerAt(parseHost(address), port);
+    this.#peers.set(peerKey(peer.host, port), peer);
+    // Replies may come from any address of a multihomed server, so only a cid that is hard to guess keeps others out.
+    let cid: number;
+    do cid = randomInt(1, 1 << 29) * CHANNELS;
+    while (this.#connections.has(cid));
+    const id = { epoch: this.#epoch, cid, serviceId };
+    const connection = new ClientConnection(this.#wire, peer, id, credential, () => this.#connections.delete(cid));
+    this.#connections.set(cid, connection);
+    if (!this.#wire.socket) connection.close();
+    return connection;
+  }
+
+  /** Takes unauthenticated calls for a service. A request over 64 KiB is aborted with -453. */
+  serve(serviceId: number, handler: Handler): void {
+    this.#server.handlers.set(serviceId, handler);
+  }
+
+  /** Sends one packet to keep a NAT's mapping to `peer` alive. */
+  keepAlive({ address, port }: PeerAddress): void {
+    this.#wire.send(KEEP_ALIVE, Buffer.alloc(1), parseHost(address), port);
+    this.#wire.flush();
+  }
+
+  /** Sends the acks that are owed, and fails running calls with -6. */
+  async close(): Promise<void> {
+    const wire = this.#wire;
+    const { socket } = wire;
+    for (const connection of this.#connections.values()) connection.destroy(new RxError(RxCode.UserAbort));
+    this.#server.close();
+    wire.flush();
+    wire.clock.stop();
+    wire.socket = undefined;
+    await socket?.close();
+  }
+
+  /** Only peers that we call are remembered, so that strangers cannot push them out. */
+  #peerAt(host: number, port: number): Peer {
+    return this.#peers.get(peerKey(host, port)) ?? new Peer(host, port, this.#fullSize);
+  }
+
+  #receive(bytes: Buffer, start: number, end: number, host: number, port: number): void {
+    const { counters, socket } = this.#wire;
+    if (!socket) return;
+    const packet = this.#packet;
+    counters.packetsReceived++;
+    counters.bytesReceived += end - start;
+    packet.host = host;
+    packet.port = port;
+    if (!packet.read(bytes, start, end) || !packet.wellFormed || !this.#dispatch(packet)) counters.malformed++;
+  }
+
+  /** False if the packet is refused. */
+  #dispatch(packet: Packet): boolean {
+    const ack = this.#ack;
+    if (packet.type === PacketType.Ack && !ack.read(packet.bytes, packet.start, packet.end)) return false;
+    if (!(packet.flags & Flag.ClientInitiated)) {
+      const connection = packet.epoch === this.#epoch ? this.#connections.get(packet.cid & -CHANNELS) : undefined;
+      return connection?.receive(packet, ack) ?? true;
+    }
+    if (packet.type === PacketType.Version || packet.type === PacketType.Debug) {
+      const body = packet.type === PacketType.Version ? this.#version : debugBody(packet);
+      if (body) this.#wire.answer(packet, packet.type, body);
+      return body !== undefined;
+    }
+    this.#server.receive(packet, ack);
+    return true;
+  }
+}
+
+function peerKey(host: number, port: number): string {
+  return `${host} ${port}`;
+}

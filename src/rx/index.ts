@@ -1,0 +1,14 @@
+/**
+ * Rx, the RPC transport of AFS, with rxkad.
+ *
+ * An Endpoint owns the socket and hands each packet to a client Connection or to the Server. A Call on either side
+ * is a Sender for one message and a Receiver for the other. They write through their connection's Link onto the
+ * shared Wire, and keep what they learn of the path in the Peer.
+ */
+export type { PeerAddress } from './address.js';
+export type { CallOptions } from './client-call.js';
+export type { Connection } from './connection.js';
+export { Endpoint } from './endpoint.js';
+export { RxCode, RxError } from './errors.js';
+export { deriveSessionKey } from './rxkad/kdf.js';
+export type { RxkadCredential, SecurityLevel } from './rxkad/rxkad.js';

@@ -1,0 +1,28 @@
+import type { Header, Packet } from './packet.js';
+
+/** How a connection protects its data packets. */
+export interface Security {
+  readonly index: number;
+  /** Bytes of a packet's body that come before the payload. */
+  readonly prefixSize: number;
+  /** The most payload that fits a body of `bodySize`. */
+  capacity(bodySize: number): number;
+  /**
+   * Protects the body at `bytes[at]`, whose payload is in place behind the prefix, and sets the header's checksum.
+   * Returns the body's length. Part of the work may be left for `finishSealing`.
+   */
+  seal(header: Header, bytes: Buffer, at: number, payloadLength: number): number;
+  /** Must follow each run of `seal`, a window's worth at most, before those packets leave. */
+  finishSealing(bytes: Buffer): void;
+  /** Checks a data packet and narrows its body to the plain payload. False if it is not genuine. */
+  unseal(packet: Packet): boolean;
+}
+
+export const NO_SECURITY: Security = {
+  index: 0,
+  prefixSize: 0,
+  capacity: (bodySize) => bodySize,
+  seal: (_header, _bytes, _at, payloadLength) => payloadLength,
+  finishSealing: () => undefined,
+  unseal: () => true,
+};
