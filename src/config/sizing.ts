@@ -74,7 +74,7 @@ function sizeDisk(options: SizingOptions, blocks: number, exponent: number | und
   const chunkBytes = 2 ** (exponent ?? diskChunkExponent(blocks));
   // Enough files for an average of 32 KiB, and for chunks two thirds full, but no more than there are 4 KiB blocks.
   const wanted = Math.max(1000, blocks / 32, (1.5 * blocks) / Math.max(1, chunkBytes / 1024));
-  const chunks = options.files ?? Math.floor(Math.min(wanted, blocks / 4));
+  const chunks = options.files ?? Math.min(Math.floor(wanted), Math.ceil(blocks / 4));
   const dcache = options.dcache ?? Math.min(Math.max(Math.floor(chunks / 2), 2000), 10_000);
   return { blocks, chunkBytes, chunks, dcache };
 }
