@@ -8,6 +8,7 @@
  */
 import { closeSync, openSync, readSync } from 'node:fs';
 import { LRUCache } from 'lru-cache';
+import { processStatus } from '../native/process-status.js';
 
 /** Each PAG and each remembered caller holds a descriptor. */
 const MAX_PAGS_PER_USER = 1024;
@@ -15,7 +16,7 @@ const MAX_REMEMBERED_CALLERS = 128;
 /** A walk starts again if an ancestor exits under it. */
 const MAX_WALKS = 8;
 
-const scratch = Buffer.alloc(1024);
+const scratch = Buffer.alloc(2);
 
 /** One process or thread, whatever later becomes of its id. */
 class ProcessHandle {
@@ -28,7 +29,7 @@ class ProcessHandle {
   /** A zombie has a size of 0, and a process that is gone cannot be read. */
   get alive(): boolean {
     try {
-      return readSync(this.#fd, scratch, 0, 2, 0) === 2 && scratch.toString('latin1', 0, 2) !== '0 ';
+      return readSync(this.#fd, scratch, 0, 2, 0) === 2 && scratch.toString() !== '0 ';
     } catch {
       return false;
     }
@@ -73,7 +74,7 @@ export class Pags {
   /** Starts a PAG, with no tokens, for `keeperPid` and all its descendants. */
   create(keeperPid: number): string {
     this.sweep();
-    const status = readStatus(keeperPid);
+    const status = processStatus(keeperPid);
     if (!status) throw Object.assign(new Error('afsd cannot see the calling process'), { code: 'ESRCH' });
     const previous = this.#byKeeper.get(keeperPid);
     if (previous) this.#end(previous);
@@ -116,27 +117,13 @@ export class Pags {
 
   #nearestKeeper(pid: number): Pag | undefined {
     for (let walk = 0; walk < MAX_WALKS; walk++) {
-      for (let status = readStatus(pid); status; status = readStatus(status.parent)) {
-        const pag = this.#byKeeper.get(status.process);
+      for (let status = processStatus(pid); status; status = processStatus(status.parent)) {
+        const pag = this.#byKeeper.get(status.pid);
         if (pag?.keeper.alive) return pag;
         if (pag) this.#end(pag);
         if (status.parent === 0) return undefined;
       }
     }
     return undefined;
-  }
-}
-
-function readStatus(pid: number): { process: number; parent: number; uid: number } | undefined {
-  let fd: number | undefined;
-  try {
-    fd = openSync(`/proc/${pid}/status`, 'r');
-    const text = scratch.toString('latin1', 0, readSync(fd, scratch));
-    const field = (name: string): number => parseInt(text.slice(text.indexOf(`\n${name}:`) + name.length + 2), 10);
-    return { process: field('Tgid'), parent: field('PPid'), uid: field('Uid') };
-  } catch {
-    return undefined;
-  } finally {
-    if (fd !== undefined) closeSync(fd);
   }
 }

@@ -7,9 +7,15 @@ import type { CacheOperations } from './messages/cache.js';
 import type { CellOperations } from './messages/cells.js';
 import type { DaemonOperations } from './messages/daemon.js';
 import type { FileOperations } from './messages/files.js';
+import type { PagOperations } from './messages/pags.js';
 import type { TokenOperations } from './messages/tokens.js';
 
-export type Operations = CacheOperations & FileOperations & CellOperations & DaemonOperations & TokenOperations;
+export type Operations = CacheOperations &
+  FileOperations &
+  CellOperations &
+  DaemonOperations &
+  PagOperations &
+  TokenOperations;
 
 export type OperationName = keyof Operations;
 export type Reply<Name extends OperationName> = ReturnType<Operations[Name]>;

@@ -1,7 +1,7 @@
-import { readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { findSocket } from '../../config/socket-path.js';
 import { controlClient } from '../../control/client.js';
+import { processStatus } from '../../native/process-status.js';
 
 const POLL_MS = 25;
 
@@ -18,14 +18,6 @@ export async function shutDown(mountDir: string | undefined): Promise<void> {
   // This process must not be what keeps the mount busy.
   process.chdir('/');
   const { pid } = await call('shutdown');
-  while (isRunning(pid)) await sleep(POLL_MS);
+  while ((processStatus(pid)?.state ?? 'Z') !== 'Z') await sleep(POLL_MS);
   console.log(`afsd: ${running} is unmounted`);
-}
-
-function isRunning(pid: number): boolean {
-  try {
-    return !/^State:\s+[ZX]/m.test(readFileSync(`/proc/${pid}/status`, 'latin1'));
-  } catch {
-    return false;
-  }
 }

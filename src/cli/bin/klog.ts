@@ -1,0 +1,5 @@
+#!/usr/bin/env node
+import { klog } from '../login/klog.js';
+import { runCommand } from '../syntax/run.js';
+
+process.exitCode = Math.min(1, await runCommand(klog, process.argv.slice(2)));

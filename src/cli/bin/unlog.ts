@@ -1,0 +1,5 @@
+#!/usr/bin/env node
+import { unlog } from '../login/unlog.js';
+import { runCommand } from '../syntax/run.js';
+
+process.exitCode = Math.min(1, await runCommand(unlog, process.argv.slice(2)));

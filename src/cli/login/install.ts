@@ -1,0 +1,40 @@
+/** The last steps of a login, which `aklog` and `klog` share. */
+import { tokenOf, type CellTicket, type LoginCell } from '../../cell/login.js';
+import type { Token } from '../../cell/tokens.js';
+import type { Call } from '../../control/operations.js';
+
+export interface Reporter {
+  /** For `aklog -d`. */
+  trace(text: string): void;
+  warn(text: string): void;
+}
+
+export const NO_SETPAG = "-setpag cannot change a running shell's PAG. Run pagsh, and log in inside it.";
+
+export function setToken(call: Call, { sessionKey, ticket, ...rest }: Token): Promise<void> {
+  return call('setToken', { ...rest, sessionKey: sessionKey.toString('base64'), ticket: ticket.toString('base64') });
+}
+
+/** The user's AFS ID, or 0 if it cannot be had. A user from another realm is registered at first login. */
+export async function findViceId(cell: LoginCell, { ticket, userName }: CellTicket, report: Reporter): Promise<number> {
+  const { lookUpUser, registerUser } = await import('./protection.js');
+  report.trace(`About to resolve name ${userName} to id in cell ${cell.name}.`);
+  let id: number | undefined;
+  try {
+    id = await lookUpUser(cell, userName);
+  } catch (error) {
+    report.trace(`Error: ${(error as Error).message}`);
+    return 0;
+  }
+  report.trace(id === undefined ? `${userName} has no id` : `Id ${id}`);
+  if (id !== undefined || !userName.includes('@')) return id ?? 0;
+
+  try {
+    id = await registerUser(cell, userName, tokenOf(cell.name, ticket, 0));
+    console.log(`created cross-cell entry for ${userName} (Id ${id}) at ${cell.name}`);
+    return id;
+  } catch (error) {
+    report.warn(`unable to create remote PTS user ${userName} in cell ${cell.name} (${(error as Error).message}).`);
+    return 0;
+  }
+}

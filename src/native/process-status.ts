@@ -1,0 +1,34 @@
+/** What /proc/PID/status says. Unlike /proc/PID/stat it takes no lock on the process, so the daemon may read it. */
+import { closeSync, openSync, readSync } from 'node:fs';
+
+export interface ProcessStatus {
+  name: string;
+  /** One letter: `T` is stopped, `Z` has exited. */
+  state: string;
+  /** For a thread, the process that it belongs to. */
+  pid: number;
+  parent: number;
+  uid: number;
+}
+
+const scratch = Buffer.alloc(1024);
+
+/** Undefined if there is no such process or thread. */
+export function processStatus(id: number): ProcessStatus | undefined {
+  let fd: number | undefined;
+  try {
+    fd = openSync(`/proc/${id}/status`, 'r');
+    const text = `\n${scratch.toString('latin1', 0, readSync(fd, scratch))}`;
+    const field = (name: string): string => {
+      const start = text.indexOf(`\n${name}:\t`) + name.length + 3;
+      return text.slice(start, text.indexOf('\n', start));
+    };
+    const number = (name: string): number => parseInt(field(name), 10);
+    const state = field('State').charAt(0);
+    return { name: field('Name'), state, pid: number('Tgid'), parent: number('PPid'), uid: number('Uid') };
+  } catch {
+    return undefined;
+  } finally {
+    if (fd !== undefined) closeSync(fd);
+  }
+}
