@@ -28,8 +28,8 @@ interface Order {
   request: readonly Buffer[];
   options: CallOptions;
   channel?: Channel;
-  resolve(reply: Buffer): void;
-  reject(error: unknown): void;
+  resolve: (reply: Buffer) => void;
+  reject: (error: unknown) => void;
 }
 
 export class ClientConnection implements Connection {

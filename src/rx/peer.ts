@@ -10,6 +10,9 @@ export const MIN_PACKET_SIZE = 520;
 const MISSES_TO_SHRINK = 5;
 const MAX_PROBE_INTERVAL_MS = 600_000;
 const RTT_LIFETIME_MS = 5000;
+/** The first samples are swollen by both sides' start-up work, so this many are taken at once. */
+const FIRST_SAMPLES = 6;
+const FAR_RTT_MS = 2;
 const UNMEASURED_TIMEOUT_MS = 250;
 const MIN_TIMEOUT_MS = 8;
 const MIN_CONGESTION_WINDOW = 6;
@@ -44,6 +47,7 @@ export class Peer implements PeerStats {
   #probeIntervalMs = 50;
   #nextProbeAt = 0;
   #rttDeviation = 0;
+  #samples = 0;
   #measuredAt = -Infinity;
   #lossAt = -Infinity;
 
@@ -65,6 +69,11 @@ export class Peer implements PeerStats {
     return this.packetSize > SAFE_PACKET_SIZE;
   }
 
+  /** Over a long path the window limits a call's speed, so none of it may lie idle for the sake of batching. */
+  get far(): boolean {
+    return this.minRttMs > FAR_RTT_MS;
+  }
+
   /** How long an ack that was asked for may take. */
   get timeoutMs(): number {
     if (this.rttMs === 0) return UNMEASURED_TIMEOUT_MS;
@@ -76,12 +85,12 @@ export class Peer implements PeerStats {
   }
 
   needsRtt(now: number): boolean {
-    return now - this.#measuredAt > RTT_LIFETIME_MS;
+    return this.#samples < FIRST_SAMPLES || now - this.#measuredAt > RTT_LIFETIME_MS;
   }
 
   measured(sampleMs: number, now: number): void {
     const sample = Math.max(sampleMs, 0.01);
-    const first = this.rttMs === 0;
+    const first = this.#samples++ === 0;
     this.#rttDeviation += first ? sample / 2 : (Math.abs(sample - this.rttMs) - this.#rttDeviation) / 4;
     this.rttMs += first ? sample : (sample - this.rttMs) / 8;
     this.minRttMs = first ? sample : Math.min(this.minRttMs, sample);
@@ -110,6 +119,7 @@ export class Peer implements PeerStats {
     if (!this.enlarged) return;
     this.packetSize = SAFE_PACKET_SIZE;
     this.shrinks++;
+    this.#measuredAt = -Infinity; // So the next call begins with a ping, which advertises the new size.
     this.#nextProbeAt = now + MAX_PROBE_INTERVAL_MS;
   }
 

@@ -5,10 +5,9 @@ import { Flag, WINDOW, type Packet } from './packet.js';
 /** Takes a message's bytes in order. They are valid only during the call. */
 export type Sink = (bytes: Buffer, start: number, end: number) => void;
 
-/** The most packets that one ack waits for. Over a long path the window is the limit, so none of it may lie idle. */
+/** The most packets that one ack waits for. */
 const NEAR_ACK_INTERVAL = 16;
 const FAR_ACK_INTERVAL = 2;
-const FAR_RTT_MS = 2;
 /** The interval grows by one for this many packets in order, which keeps it under the sender's congestion window. */
 const PACKETS_PER_STEP = 12;
 const ACK_DELAY_MS = 2;
@@ -80,7 +79,7 @@ export class Receiver {
   /** Sends one ack for a batch of packets, if they call for one. */
   acknowledgeBatch(): void {
     const { peer, wire } = this.#link;
-    const most = peer.minRttMs > FAR_RTT_MS ? FAR_ACK_INTERVAL : NEAR_ACK_INTERVAL;
+    const most = peer.far ? FAR_ACK_INTERVAL : NEAR_ACK_INTERVAL;
     if (this.#urgentReason || this.#unacked > Math.min(most - 1, this.#inOrderRun / PACKETS_PER_STEP)) {
       this.sendAck(this.#urgentReason || AckReason.Idle, this.#latestSerial);
       this.#awaitMore();

@@ -4,6 +4,8 @@ import { Flag, HEADER_SIZE, PacketType, WINDOW } from './packet.js';
 
 /** What a peer accepts before it has said how much. */
 const INITIAL_WINDOW = 16;
+/** New packets wait until this much of the window is free: a burst costs both sides less than a trickle. */
+const BURST_SHARE = 1 / 2;
 /** A packet is taken for lost once one sent this many places later has arrived. */
 const REORDERING = 3;
 /** Stock servers sit on an ack for 100 ms in the hope that the reply will stand for it. */
@@ -69,14 +71,8 @@ export class Sender {
 
   /** Sends what is due again and as much that is new as the windows allow. */
   transmit(): void {
-    const { wire, peer, security } = this.#link;
-    let inFlight = 0;
-    for (let seq = this.#first; seq < this.#next; seq++) if (this.#slot(seq).state !== 'held') inFlight++;
-    while (inFlight < peer.congestionWindow && this.#next < this.#first + this.#window && this.#next <= this.#lastSeq) {
-      this.#cutPacket();
-      inFlight++;
-    }
-
+    const { wire, security } = this.#link;
+    this.#fillWindow();
     let lastDue = this.#next - 1;
     while (lastDue >= this.#first && this.#slot(lastDue).state !== 'due') lastDue--;
     if (lastDue < this.#first) return;
@@ -114,10 +110,8 @@ export class Sender {
     this.#first = ack.firstPacket;
     this.#link.peer.delivered(arrived);
     if (trigger && ack.reason !== AckReason.Delay) this.#learnFrom(trigger);
-    if (progressed) {
-      this.#timeouts = 0;
-      this.#restartTimer(0);
-    }
+    if (progressed) this.#timeouts = 0;
+    if (progressed || this.deadline === Infinity) this.#restartTimer(0);
     return true;
   }
 
@@ -167,6 +161,15 @@ export class Sender {
   #oldestMissing(): Slot | undefined {
     for (let seq = this.#first; seq < this.#next; seq++) if (this.#slot(seq).state !== 'held') return this.#slot(seq);
     return undefined;
+  }
+
+  #fillWindow(): void {
+    const { peer } = this.#link;
+    let room = this.#first + this.#window - this.#next;
+    if (!peer.far && room < this.#window * BURST_SHARE) return;
+    let inFlight = 0;
+    for (let seq = this.#first; seq < this.#next; seq++) if (this.#slot(seq).state !== 'held') inFlight++;
+    while (room-- > 0 && inFlight++ < peer.congestionWindow && this.#next <= this.#lastSeq) this.#cutPacket();
   }
 
   #cutPacket(): void {
