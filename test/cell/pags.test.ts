@@ -1,0 +1,54 @@
+import { spawn, type ChildProcess } from 'node:child_process';
+import { once } from 'node:events';
+import { readdirSync } from 'node:fs';
+import { afterEach, expect, test } from 'vitest';
+import { Pags } from '../../src/cell/pags.js';
+
+const started: ChildProcess[] = [];
+afterEach(() => started.splice(0).forEach((child) => child.stdin?.end()));
+
+/** A shell with a child that has threads. Both end with their input. */
+async function family() {
+  const script = `"$0" -e 'console.log(process.pid); process.stdin.resume()'; exit`;
+  const shell = spawn('sh', ['-c', script, process.execPath], { env: {} });
+  started.push(shell);
+  const [line] = await once(shell.stdout, 'data');
+  return { shell, parent: shell.pid!, child: Number(String(line)) };
+}
+
+test('a caller belongs to the nearest keeper above it, or else to its uid', async () => {
+  const [inside, outside] = await Promise.all([family(), family()]);
+  const pags = new Pags();
+  const inner = pags.create(inside.parent);
+  const thread = Number(readdirSync(`/proc/${inside.child}/task`).at(-1));
+  expect(thread).not.toBe(inside.child);
+  for (const id of [inside.parent, inside.child, thread]) expect(pags.principalOf(7, id)).toBe(inner);
+  for (const id of [outside.child, process.pid, 0]) expect(pags.principalOf(7, id)).toBe('uid:7');
+
+  const outer = pags.create(process.pid);
+  expect(outer).not.toBe(inner);
+  expect(pags.principalOf(7, outside.child)).toBe(outer);
+  expect(pags.principalOf(7, thread)).toBe(inner);
+  expect(pags.keeperOf(thread)).toBe(inside.parent);
+});
+
+test('a PAG ends once, with its keeper', async () => {
+  const { shell, parent, child } = await family();
+  const pags = new Pags();
+  const ended: string[] = [];
+  pags.onEnded = (principal) => ended.push(principal);
+  const pag = pags.create(parent);
+  pags.sweep();
+  expect([pags.principalOf(7, child), ended]).toEqual([pag, []]);
+
+  shell.kill('SIGKILL');
+  await once(shell, 'exit');
+  expect(pags.principalOf(7, child)).toBe('uid:7');
+  pags.sweep();
+  pags.sweep();
+  expect(ended).toEqual([pag]);
+});
+
+test('a process that cannot be seen keeps no PAG', () => {
+  expect(() => new Pags().create(0)).toThrow('cannot see the calling process');
+});
