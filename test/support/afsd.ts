@@ -1,0 +1,49 @@
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Client, type ClientOptions } from '../../src/sandbox/client.js';
+import type { RunOptions } from '../../src/sandbox/workspace.js';
+import { sharedSandbox, type TestSandbox, type Volume } from './sandbox.js';
+import { atScopeEnd, scopedWorkspace } from './scope.js';
+
+const SHOWN_LOG_BYTES = 4000;
+const CLEAN_STOP_MS = 3000;
+
+export interface AfsdOptions extends ClientOptions {
+  sandbox?: TestSandbox;
+  /** By default true, which `path` needs. */
+  dynroot?: boolean;
+}
+
+/** One of our daemons, not yet started. It is killed and unmounted when the current scope ends. */
+export class Afsd extends Client {
+  constructor({ sandbox = sharedSandbox(), dynroot = true, args = [], ...options }: AfsdOptions = {}) {
+    super(scopedWorkspace(), sandbox.layout, { ...options, args: dynroot ? ['-dynroot', ...args] : args });
+  }
+
+  /** A path in a volume, through this daemon's mount. */
+  path({ name, cell }: Volume, ...names: string[]): string {
+    return join(this.volumePath(name, cell), ...names);
+  }
+
+  /** Runs a bash script, in which every command must succeed, and returns what it printed. */
+  sh(script: string, options?: RunOptions): Promise<string> {
+    return this.output(['bash', '-e', '-o', 'pipefail', '-c', script], options);
+  }
+
+  /** Runs a bash script, whatever its exit status. */
+  trySh(script: string, options?: RunOptions) {
+    return this.run(['bash', '-c', script], options);
+  }
+}
+
+/** Starts one of our daemons. If a test fails, the end of its log is shown. */
+export async function startAfsd(options?: AfsdOptions): Promise<Afsd> {
+  const afsd = new Afsd(options);
+  await afsd.start();
+  atScopeEnd(async (testFailed) => {
+    if (testFailed) console.error(`The log of afsd on ${afsd.mountDir} ends:\n${afsd.log().slice(-SHOWN_LOG_BYTES)}`);
+    // A daemon that is killed keeps its callbacks, and the next to write a shared volume would wait for it.
+    await Promise.race([afsd.stop(), sleep(CLEAN_STOP_MS, undefined, { ref: false })]);
+  });
+  return afsd;
+}

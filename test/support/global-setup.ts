@@ -1,0 +1,28 @@
+import { spawnSync } from 'node:child_process';
+import { join } from 'node:path';
+import type { TestProject } from 'vitest/node';
+import { THIS_INSTALLATION, type Installation } from '../../src/sandbox/commands.js';
+import type { SandboxLayout } from '../../src/sandbox/layout.js';
+import { startSandbox } from '../../src/sandbox/sandbox.js';
+import { Workspace } from '../../src/sandbox/workspace.js';
+import { furnishForTests, type Admin } from './admin.js';
+import { installForAllUsers } from './installation.js';
+
+declare module 'vitest' {
+  interface ProvidedContext {
+    sandbox: { layout: SandboxLayout; installation: Installation; admin: Admin };
+  }
+}
+
+/** Builds, and starts the sandbox that the run's tests share. */
+export default async function setUp(project: TestProject) {
+  // A type error is for the type checker to fail: the compiler still writes its output.
+  spawnSync(process.execPath, [join(THIS_INSTALLATION.root, 'scripts/build.mjs')], { stdio: 'inherit' });
+
+  const workspace = new Workspace();
+  const installation = await installForAllUsers(workspace);
+  const sandbox = await startSandbox(workspace, { installation });
+  const admin = await furnishForTests(workspace, sandbox);
+  project.provide('sandbox', { layout: sandbox.layout, installation, admin });
+  return () => workspace.close();
+}
