@@ -7,7 +7,7 @@ class DelayLine {
 
   add(delayMs, send) {
     this.#waiting.push({ due: performance.now() + delayMs, send });
-    this.#timer ??= setTimeout(() => this.#release(), delayMs);
+    if (!this.#timer) this.#timer = setTimeout(() => this.#release(), delayMs);
   }
 
   #release() {
