@@ -1,0 +1,72 @@
+import { EventEmitter } from 'node:events';
+import type { Logger } from 'pino';
+import type { Runner } from '../cell/runner.js';
+import type { Principal } from '../cell/tokens.js';
+import type { Settings } from '../config/settings.js';
+import { BackgroundDaemons } from './background.js';
+import type { ChunkCache } from './chunk-cache.js';
+import { CacheCounters } from './counters.js';
+import { DirectoryCache } from './directory-cache.js';
+import { DirectoryEditor } from './directory-editor.js';
+import { Fetcher } from './fetcher.js';
+import { openChunks, type OpenChunks } from './open-chunks.js';
+import type { CacheParts } from './parts.js';
+import { ReadAhead } from './read-ahead.js';
+import { Reader } from './reader.js';
+import { RescueStore } from './rescue-store.js';
+import { Scans } from './scans.js';
+import { StatusCache } from './status-cache.js';
+import type { Vnode } from './vnode.js';
+import { Writer } from './writer.js';
+
+/** The caches, put together. */
+export class Cache implements CacheParts {
+  readonly transfers: CacheParts['transfers'] = new EventEmitter();
+  readonly chunks: ChunkCache;
+  readonly status: StatusCache;
+  readonly background: BackgroundDaemons;
+  readonly directories: DirectoryCache;
+  readonly editor: DirectoryEditor;
+  readonly reader: Reader;
+  readonly writer: Writer;
+  readonly scans: Scans;
+  readonly rescues: RescueStore;
+  /** The least that is read ahead of a sequential reader, in bytes. */
+  precacheBytes = 0;
+  readonly #fetcher: Fetcher;
+  readonly #store: OpenChunks;
+
+  static async open(settings: Settings, runner: Runner, log: Logger): Promise<Cache> {
+    const counters = new CacheCounters();
+    return new Cache(settings, await openChunks(settings.cache, counters), runner, counters, log);
+  }
+
+  private constructor(
+    settings: Settings,
+    store: OpenChunks,
+    readonly runner: Runner,
+    readonly counters: CacheCounters,
+    readonly log: Logger,
+  ) {
+    this.#store = store;
+    this.chunks = store.chunks;
+    this.status = new StatusCache(runner, this.chunks, counters, settings.cache.stat);
+    this.background = new BackgroundDaemons(settings.daemons);
+    this.#fetcher = new Fetcher(this);
+    this.directories = new DirectoryCache(this, this.#fetcher);
+    this.editor = new DirectoryEditor(this, this.directories);
+    this.reader = new Reader(this, this.#fetcher);
+    this.scans = new Scans(this, this.directories, this.#fetcher);
+    this.rescues = new RescueStore(settings.rescueDir, log, (bytes) => this.chunks.shed(bytes));
+    this.writer = new Writer(this, this.rescues);
+    this.status.on('invalidated', (vnode, reason) => log.trace('%s: %s', vnode.key, reason));
+  }
+
+  readAhead(vnode: Vnode, principal: Principal): ReadAhead {
+    return new ReadAhead(this, this.#fetcher, vnode, principal);
+  }
+
+  close(): void {
+    this.#store.close();
+  }
+}

@@ -1,0 +1,244 @@
+import { LRUCache } from 'lru-cache';
+import { buffers } from './buffer-pool.js';
+import type { ChunkStore, DurableIndex, IndexRecord, Stored } from './chunk-store.js';
+import type { CacheCounters } from './counters.js';
+
+/** One version of one file's contents. */
+export interface Version {
+  readonly key: string;
+  readonly stamp: string;
+}
+
+/** How a store of ours changed a file's chunks. */
+export interface ChunkPatch {
+  /** The chunks that no longer hold what they held, given those that are cached. */
+  touched(cached: Iterable<number>): Iterable<number>;
+  /**
+   * Makes a touched chunk's new bytes in `scratch`, and returns how many they are; 0 leaves the chunk uncached.
+   * `readOld` puts the old bytes there and returns how many they were.
+   */
+  rebuild(index: number, scratch: Buffer, readOld: () => number): number;
+}
+
+interface CachedFile {
+  readonly key: string;
+  stamp: string;
+  readonly chunks: Map<number, Chunk>;
+}
+
+interface Chunk extends Stored {
+  readonly file: CachedFile;
+  readonly index: number;
+}
+
+export interface ChunkLimits {
+  chunkBytes: number;
+  /** In KiB. */
+  blocks: number;
+  chunks: number;
+}
+
+const FULL_DISK_PAUSE_MS = 5000;
+
+/** Which chunks of which versions are held, within the cache's size. A chunk may be short: it is then a true beginning. */
+export class ChunkCache {
+  readonly chunkBytes: number;
+  readonly chunkLimit: number;
+  readonly #store: ChunkStore;
+  readonly #counters: CacheCounters;
+  readonly #files = new Map<string, CachedFile>();
+  /** Only the order of use. Eviction is ours, since the size can change and the store must hear of it. */
+  readonly #recent = new LRUCache<Chunk, Chunk>({ maxSize: Number.MAX_SAFE_INTEGER, sizeCalculation: () => 1 });
+  #index: DurableIndex | undefined;
+  #blocks: number;
+  #usedBytes = 0;
+  #fullUntil = 0;
+
+  constructor(store: ChunkStore, limits: ChunkLimits, counters: CacheCounters) {
+    this.#store = store;
+    this.#counters = counters;
+    this.chunkBytes = limits.chunkBytes;
+    this.chunkLimit = limits.chunks;
+    this.#blocks = limits.blocks;
+  }
+
+  /** The size, in KiB. Lowering it evicts. */
+  get blocks(): number {
+    return this.#blocks;
+  }
+
+  set blocks(blocks: number) {
+    this.#blocks = blocks;
+    this.#makeRoom(0, 0);
+  }
+
+  get usedBlocks(): number {
+    return Math.ceil(this.#usedBytes / 1024);
+  }
+
+  /** How many bytes may be fetched ahead of their use, without pushing each other out. */
+  get spareBytes(): number {
+    return Date.now() < this.#fullUntil ? 0 : Math.min(this.#blocks * 1024, this.chunkLimit * this.chunkBytes) / 4;
+  }
+
+  get chunkCount(): number {
+    return this.#recent.size;
+  }
+
+  chunks(): Iterable<Stored> {
+    return this.#recent.keys();
+  }
+
+  /** Takes up where the last run left off, and records every change from now on. */
+  resume(index: DurableIndex): void {
+    for (const record of index.load()) this.#replay(record);
+    this.#index = index;
+    index.start({ size: () => this.#recent.size, records: () => this.#records() });
+    this.#makeRoom(0, 0);
+  }
+
+  /** How many bytes of a chunk are held. */
+  lengthOf(version: Version, index: number): number {
+    return this.#fileAt(version)?.chunks.get(index)?.length ?? 0;
+  }
+
+  bytesOf(version: Version): number {
+    let bytes = 0;
+    for (const { length } of this.#fileAt(version)?.chunks.values() ?? []) bytes += length;
+    return bytes;
+  }
+
+  /** Fills `target` from `offset` in a chunk, if all of those bytes are held and sound. */
+  read(version: Version, index: number, offset: number, target: Buffer): boolean {
+    const chunk = this.#fileAt(version)?.chunks.get(index);
+    if (!chunk || chunk.length < offset + target.length) return false;
+    this.#recent.get(chunk);
+    if (this.#store.read(chunk, offset, target)) return true;
+    this.#counters.chunksDamaged++;
+    this.#remove(chunk);
+    return false;
+  }
+
+  /** Keeps a copy of `data`, which starts with chunk `first`, as far as there is room. */
+  put(version: Version, first: number, data: Buffer): void {
+    if (!this.#fileAt(version)) this.drop(version.key);
+    for (let at = 0, index = first; at < data.length; at += this.chunkBytes, index++) {
+      this.#putChunk(version, index, data.subarray(at, at + this.chunkBytes));
+    }
+  }
+
+  /** Carries a file's chunks over to a new stamp, after a change of our own. */
+  advance(from: Version, stamp: string, patch?: ChunkPatch): void {
+    const { key } = from;
+    if (!this.#fileAt(from)) this.drop(key);
+    const chunks = this.#files.get(key)?.chunks;
+    // The old chunks leave the index before the stamp changes and the new ones come after, so it is true throughout.
+    const touched = [...(patch?.touched(chunks?.keys() ?? []) ?? [])].map((index) => {
+      const old = chunks?.get(index);
+      if (old) this.#detach(old);
+      return { index, old };
+    });
+    if (this.#files.has(key)) this.#apply(['stamp', key, stamp]);
+
+    const scratch = buffers.take(this.chunkBytes);
+    for (const { index, old } of touched) {
+      const readOld = (): number => (old && this.#store.read(old, 0, scratch.subarray(0, old.length)) ? old.length : 0);
+      const length = patch!.rebuild(index, scratch, readOld);
+      if (old) this.#free(old);
+      if (length > 0) this.#putChunk({ key, stamp }, index, scratch.subarray(0, length));
+    }
+    buffers.give(scratch);
+  }
+
+  drop(key: string): void {
+    for (const chunk of this.#files.get(key)?.chunks.values() ?? []) this.#remove(chunk);
+  }
+
+  dropAll(keyPrefix: string): void {
+    for (const key of this.#files.keys()) if (key.startsWith(keyPrefix)) this.drop(key);
+  }
+
+  /** Gives disk space back at once, oldest chunks first. */
+  shed(bytes: number): void {
+    const goal = this.#usedBytes - bytes;
+    while (this.#usedBytes > goal && this.#evictOne());
+  }
+
+  #fileAt({ key, stamp }: Version): CachedFile | undefined {
+    const file = this.#files.get(key);
+    return file?.stamp === stamp ? file : undefined;
+  }
+
+  #putChunk({ key, stamp }: Version, index: number, data: Buffer): void {
+    const old = this.#files.get(key)?.chunks.get(index);
+    if (old) this.#remove(old);
+    const cost = this.#store.costOf(data.length);
+    if (cost > this.#blocks * 1024 || !this.#makeRoom(cost, 1)) return;
+    let id = this.#store.write(data);
+    if (id === undefined) {
+      this.shed(2 * cost);
+      id = this.#store.write(data);
+    }
+    if (id === undefined) this.#fullUntil = Date.now() + FULL_DISK_PAUSE_MS;
+    else this.#apply(['put', key, stamp, index, id, data.length]);
+  }
+
+  #makeRoom(bytes: number, chunks: number): boolean {
+    while (this.#usedBytes + bytes > this.#blocks * 1024 || this.#recent.size + chunks > this.chunkLimit) {
+      if (!this.#evictOne()) return false;
+    }
+    return true;
+  }
+
+  #evictOne(): boolean {
+    const oldest = this.#recent.pop();
+    if (!oldest) return false;
+    this.#counters.chunksEvicted++;
+    this.#remove(oldest);
+    return true;
+  }
+
+  #remove(chunk: Chunk): void {
+    this.#detach(chunk);
+    this.#free(chunk);
+  }
+
+  #detach(chunk: Chunk): void {
+    this.#apply(['drop', chunk.file.key, chunk.index]);
+  }
+
+  #free(chunk: Chunk): void {
+    this.#store.remove(chunk);
+    this.#usedBytes -= this.#store.costOf(chunk.length);
+  }
+
+  #replay(record: IndexRecord): void {
+    const dropped = record[0] === 'drop' && this.#files.get(record[1])?.chunks.get(record[2]);
+    if (dropped) this.#usedBytes -= this.#store.costOf(dropped.length);
+    this.#apply(record);
+  }
+
+  #apply(record: IndexRecord): void {
+    this.#index?.append(record);
+    let file = this.#files.get(record[1]);
+    if (record[0] === 'put') {
+      const [, key, stamp, index, id, length] = record;
+      if (!file) this.#files.set(key, (file = { key, stamp, chunks: new Map() }));
+      const chunk = { file, index, id, length };
+      file.chunks.set(index, chunk);
+      this.#recent.set(chunk, chunk);
+      this.#usedBytes += this.#store.costOf(length);
+    } else if (file && record[0] === 'stamp') {
+      file.stamp = record[2];
+    } else if (file && record[0] === 'drop') {
+      this.#recent.delete(file.chunks.get(record[2])!);
+      file.chunks.delete(record[2]);
+      if (file.chunks.size === 0) this.#files.delete(file.key);
+    }
+  }
+
+  *#records(): Generator<IndexRecord> {
+    for (const { file, index, id, length } of this.#recent.rkeys())
+      yield ['put', file.key, file.stamp, index, id, length];
+  }
+}

@@ -1,0 +1,137 @@
+import { LRUCache } from 'lru-cache';
+import type { Principal } from '../cell/tokens.js';
+import { DIRECTORY_BYTES_LIMIT, parseDirectory } from '../protocol/directory.js';
+import { malformed } from '../protocol/errors.js';
+import type { VnodeId } from '../protocol/status.js';
+import { buffers } from './buffer-pool.js';
+import type { Fetcher } from './fetcher.js';
+import type { CacheParts } from './parts.js';
+import type { Vnode } from './vnode.js';
+
+/** Over all directories. It holds two that are full. */
+const NAME_LIMIT = 140_000;
+/** A directory is weighed in steps of this many names, which also stands for the cost of an empty one. */
+const WEIGHT_STEP = 8;
+
+/** The names in one directory, kept up to date with our own changes. */
+export class Directory {
+  readonly #entries: Map<string, VnodeId>;
+  #sorted: readonly string[] | undefined;
+
+  constructor(
+    entries: Map<string, VnodeId>,
+    readonly generation: number,
+  ) {
+    this.#entries = entries;
+  }
+
+  get weight(): number {
+    return (Math.floor(this.#entries.size / WEIGHT_STEP) + 1) * WEIGHT_STEP;
+  }
+
+  /** In byte order. A later change makes a new array, so a listing can keep this one. */
+  get names(): readonly string[] {
+    return (this.#sorted ??= [...this.#entries.keys()].sort());
+  }
+
+  get(name: string): VnodeId | undefined {
+    return this.#entries.get(name);
+  }
+
+  /** With no id, removes the name. */
+  set(name: string, id: VnodeId | undefined): void {
+    if (id) this.#entries.set(name, { vnode: id.vnode, unique: id.unique });
+    else this.#entries.delete(name);
+    this.#sorted = undefined;
+  }
+}
+
+/** Parsed directories. Their pages go to the chunk cache too, and so outlive eviction and a restart. */
+export class DirectoryCache {
+  readonly #parts: CacheParts;
+  readonly #fetcher: Fetcher;
+  readonly #directories = new LRUCache<Vnode, Directory>({
+    maxSize: NAME_LIMIT,
+    sizeCalculation: (directory) => directory.weight,
+  });
+  readonly #fetching = new Map<Vnode, Promise<unknown>>();
+
+  constructor(parts: CacheParts, fetcher: Fetcher) {
+    this.#parts = parts;
+    this.#fetcher = fetcher;
+  }
+
+  /** The names that go with the vnode's last status, if they are at hand. */
+  peek(dir: Vnode): Directory | undefined {
+    const directory = this.#directories.get(dir);
+    return directory?.generation === dir.generation ? directory : undefined;
+  }
+
+  /** The names that go with the vnode's last status, or later ones. The caller has validated that status. */
+  async get(dir: Vnode, principal: Principal): Promise<Directory> {
+    const { counters } = this.#parts;
+    if (!this.peek(dir)) await this.#fetching.get(dir);
+    const cached = this.peek(dir) ?? this.#fromChunks(dir);
+    if (cached) {
+      counters.directoryHits++;
+      return cached;
+    }
+    counters.directoryMisses++;
+    const fetch = this.#fetch(dir, principal);
+    const finish = (): boolean => this.#fetching.get(dir) === settled && this.#fetching.delete(dir);
+    const settled: Promise<unknown> = fetch.then(finish, finish);
+    this.#fetching.set(dir, settled);
+    return fetch;
+  }
+
+  /** Records a change of ours, which was the only change to the directory. */
+  edit(dir: Vnode, name: string, id: VnodeId | undefined): void {
+    const directory = this.peek(dir);
+    if (!directory) return;
+    const { weight } = directory;
+    directory.set(name, id);
+    if (directory.weight === weight) return;
+    this.#directories.delete(dir);
+    this.#directories.set(dir, directory);
+  }
+
+  /** Records that a directory has no names, which we know because we have just made it. */
+  noteEmpty(dir: Vnode): void {
+    this.#keep(dir, new Map());
+  }
+
+  #keep(dir: Vnode, entries: Map<string, VnodeId>): Directory {
+    const directory = new Directory(entries, dir.generation);
+    this.#directories.set(dir, directory);
+    return directory;
+  }
+
+  #fromChunks(dir: Vnode): Directory | undefined {
+    const { chunks } = this.#parts;
+    const { length } = dir.status!;
+    if (length === 0 || length > DIRECTORY_BYTES_LIMIT || chunks.bytesOf(dir) < length) return undefined;
+    const pages = buffers.take(length);
+    try {
+      for (let at = 0; at < length; at += chunks.chunkBytes) {
+        if (!chunks.read(dir, at / chunks.chunkBytes, 0, pages.subarray(at, at + chunks.chunkBytes))) return undefined;
+      }
+      return this.#keep(dir, parseDirectory(pages));
+    } finally {
+      buffers.give(pages);
+    }
+  }
+
+  /** In one call, whatever its length has become, since pages of two versions do not fit together. */
+  #fetch(dir: Vnode, principal: Principal): Promise<Directory> {
+    return buffers.lend(DIRECTORY_BYTES_LIMIT, (buffer) =>
+      this.#fetcher.fetchInto(dir, principal, 0, buffer, 'waiting', ({ count, status }, isCurrent) => {
+        if (count < status.length) throw malformed(`directory: ${status.length} bytes long`);
+        const pages = buffer.subarray(0, count);
+        const entries = parseDirectory(pages);
+        if (!isCurrent) return new Directory(entries, -1);
+        this.#parts.chunks.put(dir, 0, pages);
+        return this.#keep(dir, entries);
+      }),
+    );
+  }
+}

@@ -1,0 +1,127 @@
+import { EventEmitter } from 'node:events';
+import type { Reply } from '../cell/server.js';
+import type { Principal } from '../cell/tokens.js';
+import { hasCode } from '../protocol/errors.js';
+import type { Rpc } from '../protocol/rpc.js';
+import * as rxafs from '../protocol/rxafs.js';
+import { isDirectoryId, type FetchStatus, type StoreStatus, type VnodeId } from '../protocol/status.js';
+import type { DirectoryCache } from './directory-cache.js';
+import type { CacheParts } from './parts.js';
+import type { Vnode } from './vnode.js';
+
+/** A name and what it now stands for. */
+type Edit = [name: string, id: VnodeId | undefined];
+
+/**
+ * Changes directories on the server, and our copies to match. One change at a time per directory, so that replies come
+ * in the order of their data versions. Emits `edited` for each name that we have changed.
+ */
+export class DirectoryEditor extends EventEmitter<{ edited: [dir: Vnode, name: string] }> {
+  readonly #parts: CacheParts;
+  readonly #directories: DirectoryCache;
+
+  constructor(parts: CacheParts, directories: DirectoryCache) {
+    super();
+    this.#parts = parts;
+    this.#directories = directories;
+  }
+
+  createFile(dir: Vnode, principal: Principal, name: string, initial: StoreStatus): Promise<Vnode> {
+    return this.#create(dir, principal, name, rxafs.createFile(dir, name, initial));
+  }
+
+  async makeDir(dir: Vnode, principal: Principal, name: string, initial: StoreStatus): Promise<Vnode> {
+    const vnode = await this.#create(dir, principal, name, rxafs.makeDir(dir, name, initial));
+    if (this.#parts.status.isFresh(vnode) && vnode.status!.dataVersion === 0) this.#directories.noteEmpty(vnode);
+    return vnode;
+  }
+
+  async symlink(dir: Vnode, principal: Principal, name: string, text: string, initial: StoreStatus): Promise<Vnode> {
+    const vnode = await this.#create(dir, principal, name, rxafs.symlink(dir, name, text, initial));
+    vnode.linkText = text;
+    return vnode;
+  }
+
+  link(dir: Vnode, principal: Principal, name: string, file: Vnode): Promise<void> {
+    return dir.lock.exclusive(async () => {
+      const { value } = await this.#call([dir], principal, rxafs.link(dir, name, file));
+      this.#apply(dir, value.dirStatus, [[name, file]]);
+      this.#parts.status.invalidate(file, 'relinked');
+    });
+  }
+
+  remove(dir: Vnode, principal: Principal, name: string, kind: 'file' | 'directory'): Promise<void> {
+    const rpc = kind === 'file' ? rxafs.removeFile(dir, name) : rxafs.removeDir(dir, name);
+    return dir.lock.exclusive(async () => {
+      const { value } = await this.#call([dir], principal, rpc);
+      const removed = this.#directories.peek(dir)?.get(name);
+      this.#apply(dir, value, [[name, undefined]]);
+      this.#lostLink(dir, removed);
+    });
+  }
+
+  rename(from: Vnode, name: string, to: Vnode, newName: string, principal: Principal): Promise<void> {
+    const { status } = this.#parts;
+    const change = async (): Promise<void> => {
+      const { value } = await this.#call([from, to], principal, rxafs.rename(from, name, to, newName));
+      const isSourceKnown = from.status!.dataVersion + 1 === value.from.dataVersion;
+      const moved = this.#directories.peek(from)?.get(name);
+      const replaced = this.#directories.peek(to)?.get(newName);
+      const removal: Edit = [name, undefined];
+      if (from !== to) this.#apply(from, value.from, [removal]);
+      this.#apply(to, value.to, from === to ? [removal, [newName, moved]] : [[newName, moved]]);
+      if (!moved || !isSourceKnown) status.discard(to, 'contents changed');
+      this.#lostLink(to, replaced);
+      const movedVnode = moved && from !== to && status.peek(from.home, moved);
+      if (movedVnode) status.invalidate(movedVnode, 'relinked');
+    };
+    if (from === to) return from.lock.exclusive(change);
+    // Always in the same order, or two renames could wait for each other.
+    const [first, second] = from.key < to.key ? [from, to] : [to, from];
+    return first.lock.exclusive(() => second.lock.exclusive(change));
+  }
+
+  storeAcl(dir: Vnode, principal: Principal, text: string): Promise<void> {
+    return dir.lock.exclusive(async () => {
+      await this.#call([dir], principal, rxafs.storeAcl(dir, text));
+      this.#parts.status.invalidate(dir, 'access list changed');
+    });
+  }
+
+  #create(dir: Vnode, principal: Principal, name: string, rpc: Rpc<rxafs.Created>): Promise<Vnode> {
+    return dir.lock.exclusive(async () => {
+      const reply = await this.#call([dir], principal, rpc);
+      this.#apply(dir, reply.value.dirStatus, [[name, reply.value.fid]]);
+      return this.#parts.status.acceptNew(dir.home, reply.value.fid, reply.value, reply);
+    });
+  }
+
+  async #call<T>(dirs: readonly [Vnode, ...Vnode[]], principal: Principal, rpc: Rpc<T>): Promise<Reply<T>> {
+    try {
+      return await this.#parts.runner.onVolume(dirs[0].home, principal, rpc);
+    } catch (error) {
+      // The change may have been made after all, or the refusal shows that our copy is wrong.
+      if (hasCode(error, 'ETIMEDOUT', 'EIO', 'ENOENT', 'ESTALE')) {
+        for (const dir of dirs) this.#parts.status.invalidate(dir, 'outcome unknown');
+      }
+      throw error;
+    }
+  }
+
+  #apply(dir: Vnode, status: FetchStatus, edits: readonly Edit[]): void {
+    const isOnlyOurs = this.#parts.status.acceptOwn(dir, status, 1);
+    for (const [name, id] of edits) {
+      if (isOnlyOurs) this.#directories.edit(dir, name, id);
+      this.emit('edited', dir, name);
+    }
+  }
+
+  /** The server sends no break for a file whose last link goes. */
+  #lostLink(dir: Vnode, id: VnodeId | undefined): void {
+    const { status, chunks } = this.#parts;
+    const vnode = id && status.peek(dir.home, id);
+    if (!vnode) return;
+    if (isDirectoryId(vnode) || vnode.status?.links === 1) chunks.drop(vnode.key);
+    status.invalidate(vnode, 'relinked');
+  }
+}

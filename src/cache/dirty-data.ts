@@ -1,0 +1,133 @@
+import type { Principal } from '../cell/tokens.js';
+import { buffers } from './buffer-pool.js';
+
+const BLOCK_BYTES = 65536;
+
+/** Written bytes that are next to each other in the file. */
+export interface Run {
+  readonly offset: number;
+  length: number;
+  readonly data: Buffer[];
+}
+
+interface Block {
+  readonly bytes: Buffer;
+  /** What has been written, within the block: in order, and never touching. */
+  ranges: [start: number, end: number][];
+}
+
+/** Written bytes, and exactly those: a store of them cannot undo what another client wrote beside them. */
+export class DirtyData {
+  /** One past the last byte written. */
+  end = 0;
+  readonly #blocks = new Map<number, Block>();
+
+  /** The memory that it takes. */
+  get heldBytes(): number {
+    return this.#blocks.size * BLOCK_BYTES;
+  }
+
+  write(offset: number, data: Buffer): void {
+    for (let done = 0; done < data.length;) {
+      const start = (offset + done) % BLOCK_BYTES;
+      const base = offset + done - start;
+      let block = this.#blocks.get(base);
+      if (!block) this.#blocks.set(base, (block = { bytes: buffers.take(BLOCK_BYTES), ranges: [] }));
+      const copied = data.copy(block.bytes, start, done);
+      addRange(block, start, start + copied);
+      done += copied;
+      this.end = Math.max(this.end, offset + done);
+    }
+  }
+
+  /** Lays what was written over `target`, which stands for the file from `offset`. */
+  overlay(offset: number, target: Buffer): void {
+    const end = offset + target.length;
+    for (let base = offset - (offset % BLOCK_BYTES); base < end; base += BLOCK_BYTES) {
+      const block = this.#blocks.get(base);
+      for (const range of block?.ranges ?? []) {
+        const from = Math.max(offset, base + range[0]);
+        const to = Math.min(end, base + range[1]);
+        if (from < to) block!.bytes.copy(target, from - offset, from - base, to - base);
+      }
+    }
+  }
+
+  /** In order of offset. The buffers are views, good until `release`. */
+  runs(longest: number): Run[] {
+    const runs: Run[] = [];
+    for (const [base, { bytes, ranges }] of [...this.#blocks].sort(([a], [b]) => a - b)) {
+      for (const [start, end] of ranges) {
+        let run = runs.at(-1);
+        if (!run || run.offset + run.length !== base + start || run.length + end - start > longest) {
+          runs.push((run = { offset: base + start, length: 0, data: [] }));
+        }
+        run.data.push(bytes.subarray(start, end));
+        run.length += end - start;
+      }
+    }
+    return runs;
+  }
+
+  release(): void {
+    for (const { bytes } of this.#blocks.values()) buffers.give(bytes);
+    this.#blocks.clear();
+    this.end = 0;
+  }
+}
+
+function addRange(block: Block, start: number, end: number): void {
+  const last = block.ranges.at(-1);
+  if (!last || start > last[1]) {
+    block.ranges.push([start, end]);
+  } else if (start >= last[0]) {
+    last[1] = Math.max(last[1], end);
+  } else {
+    const before = block.ranges.filter((range) => range[1] < start);
+    const after = block.ranges.filter((range) => range[0] > end);
+    const joined = block.ranges.slice(before.length, block.ranges.length - after.length);
+    block.ranges = [
+      ...before,
+      [Math.min(start, joined[0]?.[0] ?? start), Math.max(end, joined.at(-1)?.[1] ?? end)],
+      ...after,
+    ];
+  }
+}
+
+/** On whose behalf bytes are stored, and kept if that fails. */
+export interface Author {
+  readonly principal: Principal;
+  readonly uid: number;
+  /** The name by which the author knows the file, from the root of the mount. */
+  path(): string;
+}
+
+/** One author's writes to one file that the server has not yet confirmed. */
+export class UnstoredWrites {
+  /** Takes new writes. */
+  pending = new DirtyData();
+  /** On its way to the server. */
+  storing = new DirtyData();
+  /** When the first pending write was made and when the last one was, in milliseconds since 1970. */
+  firstWriteAt = 0;
+  lastWriteAt = 0;
+  wantsFsync = false;
+  /** The store of `storing`, and the store that will take `pending`. Neither rejects. */
+  running: Promise<void> | undefined;
+  queued: Promise<void> | undefined;
+
+  constructor(readonly author: Author) {}
+
+  get end(): number {
+    return Math.max(this.pending.end, this.storing.end);
+  }
+
+  get heldBytes(): number {
+    return this.pending.heldBytes + this.storing.heldBytes;
+  }
+
+  overlay(offset: number, target: Buffer): void {
+    this.storing.overlay(offset, target);
+    this.pending.overlay(offset, target);
+  }
+}

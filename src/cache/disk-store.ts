@@ -1,0 +1,118 @@
+/**
+ * Chunks on disk, one file each: the data, then a CRC-32 for every 16 KiB of it, so that a small read checks little
+ * more than it wants. The sums are seeded with the chunk's random id, so a file under another's name fails too.
+ */
+import { randomInt } from 'node:crypto';
+import { closeSync, opendirSync, openSync, readSync, readvSync, unlinkSync, writevSync } from 'node:fs';
+import { crc32 } from 'node:zlib';
+import { LRUCache } from 'lru-cache';
+import { buffers } from './buffer-pool.js';
+import type { ChunkStore, Stored } from './chunk-store.js';
+
+const BLOCK_BYTES = 16384;
+const DISK_BLOCK_BYTES = 4096;
+/** A directory entry, and the chunk's lines in the index between compactions. */
+const BOOKKEEPING_BYTES = 512;
+const CHUNK_FILE = /^([0-9a-f]{12})\.chunk$/;
+
+const blocksIn = (length: number): number => Math.ceil(length / BLOCK_BYTES);
+
+function sumOf(id: number, block: number, bytes: Buffer, start: number): number {
+  return crc32(bytes.subarray(start, start + BLOCK_BYTES), (id + block) >>> 0);
+}
+
+export class DiskStore implements ChunkStore {
+  readonly #folder: string;
+  readonly #sums: LRUCache<number, Buffer>;
+
+  constructor(folder: string, sumsKept: number) {
+    this.#folder = folder;
+    this.#sums = new LRUCache({ max: sumsKept });
+  }
+
+  costOf(length: number): number {
+    return Math.ceil((length + blocksIn(length) * 4) / DISK_BLOCK_BYTES) * DISK_BLOCK_BYTES + BOOKKEEPING_BYTES;
+  }
+
+  write(data: Buffer): number | undefined {
+    const id = randomInt(2 ** 48 - 1);
+    const sums = Buffer.alloc(blocksIn(data.length) * 4);
+    for (let block = 0; block * 4 < sums.length; block++) {
+      sums.writeUInt32BE(sumOf(id, block, data, block * BLOCK_BYTES), block * 4);
+    }
+    if (this.#withFile(id, 'wx', (fd) => writevSync(fd, [data, sums]) === data.length + sums.length)) {
+      this.#sums.set(id, sums);
+      return id;
+    }
+    this.#unlink(id);
+    return undefined;
+  }
+
+  read(chunk: Stored, offset: number, target: Buffer): boolean {
+    const start = offset - (offset % BLOCK_BYTES);
+    const end = Math.min(chunk.length, blocksIn(offset + target.length) * BLOCK_BYTES);
+    if (end - start === target.length) return this.#readBlocks(chunk, start, target);
+    const blocks = buffers.take(end - start);
+    const isWhole = this.#readBlocks(chunk, start, blocks);
+    if (isWhole) blocks.copy(target, 0, offset - start);
+    buffers.give(blocks);
+    return isWhole;
+  }
+
+  remove({ id }: Stored): void {
+    this.#sums.delete(id);
+    this.#unlink(id);
+  }
+
+  /** Deletes the chunk files that the index does not know, which a crash leaves behind. Other files are left alone. */
+  removeAllBut(ids: ReadonlySet<number>): void {
+    const folder = opendirSync(this.#folder, { bufferSize: 1024 });
+    for (let entry = folder.readSync(); entry; entry = folder.readSync()) {
+      const id = parseInt(CHUNK_FILE.exec(entry.name)?.[1] ?? '', 16);
+      if (!Number.isNaN(id) && !ids.has(id)) this.#unlink(id);
+    }
+    folder.closeSync();
+  }
+
+  #readBlocks({ id, length }: Stored, start: number, target: Buffer): boolean {
+    return this.#withFile(id, 'r', (fd) => {
+      let sums = this.#sums.get(id);
+      if (!sums) {
+        sums = Buffer.alloc(blocksIn(length) * 4);
+        if (readSync(fd, sums, 0, sums.length, length) < sums.length) return false;
+        this.#sums.set(id, sums);
+      }
+      if (readvSync(fd, [target], start) < target.length) return false;
+      for (let at = 0, block = start / BLOCK_BYTES; at < target.length; at += BLOCK_BYTES, block++) {
+        if (sumOf(id, block, target, at) !== sums.readUInt32BE(block * 4)) return false;
+      }
+      return true;
+    });
+  }
+
+  /** Any failure of the disk is a miss: the server still has the data. */
+  #withFile(id: number, flags: string, use: (fd: number) => boolean): boolean {
+    try {
+      const fd = openSync(this.#pathOf(id), flags, 0o600);
+      try {
+        return use(fd);
+      } finally {
+        closeSync(fd);
+      }
+    } catch {
+      return false;
+    }
+  }
+
+  #unlink(id: number): void {
+    try {
+      unlinkSync(this.#pathOf(id));
+    } catch {
+      // It is already gone, or the next start will try again.
+    }
+  }
+
+  #pathOf(id: number): string {
+    return `${this.#folder}/${id.toString(16).padStart(12, '0')}.chunk`;
+  }
+}

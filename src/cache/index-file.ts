@@ -1,0 +1,106 @@
+/**
+ * The disk cache's index, kept as a log. The first line is `afsd cache VERSION CHUNK_BYTES`. Each later line is a
+ * CRC-32 in hex, a space, and a record in JSON. Reading stops at the first bad line, which is safe because any
+ * beginning of the log describes a state that was once true and chunk files never change. So nothing is synced.
+ */
+import { appendFileSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { crc32 } from 'node:zlib';
+import type { DurableIndex, IndexRecord } from './chunk-store.js';
+
+const FORMAT_VERSION = 1;
+const SUM_DIGITS = 8;
+const WRITE_DELAY_MS = 200;
+const SPARE_LINES = 200;
+const LINES_PER_WRITE = 4096;
+
+type Current = Parameters<DurableIndex['start']>[0];
+
+function lineOf(record: IndexRecord): string {
+  const json = JSON.stringify(record);
+  return `${crc32(json).toString(16).padStart(SUM_DIGITS, '0')} ${json}\n`;
+}
+
+export class IndexFile implements DurableIndex {
+  readonly #path: string;
+  readonly #header: string;
+  #current: Current | undefined;
+  #unwritten = '';
+  #lines = 0;
+  /** Whether the file holds every record so far but the unwritten ones. If not, it can only be replaced. */
+  #isWhole = false;
+  #timer: NodeJS.Timeout | undefined;
+
+  constructor(path: string, chunkBytes: number) {
+    this.#path = path;
+    this.#header = `afsd cache ${FORMAT_VERSION} ${chunkBytes}\n`;
+  }
+
+  *load(): Generator<IndexRecord> {
+    const log = this.#read();
+    const version = Number(/^afsd cache (\d+) /.exec(log.toString('latin1', 0, 32))?.[1]);
+    if (version > FORMAT_VERSION) {
+      throw new Error(`${this.#path} was written by a newer afsd (format ${version}). Use another -cachedir.`);
+    }
+    // Chunks of another size are of no use.
+    if (log.toString('latin1', 0, this.#header.length) !== this.#header) return;
+    for (let at = this.#header.length; at < log.length; this.#lines++) {
+      const end = log.indexOf('\n', at);
+      const json = log.subarray(at + SUM_DIGITS + 1, Math.max(end, 0));
+      if (json.length === 0 || crc32(json) !== parseInt(log.toString('latin1', at, at + SUM_DIGITS), 16)) return;
+      yield JSON.parse(json.toString()) as IndexRecord;
+      at = end + 1;
+    }
+    this.#isWhole = true;
+  }
+
+  start(current: Current): void {
+    this.#current = current;
+    this.flush();
+  }
+
+  append(record: IndexRecord): void {
+    this.#unwritten += lineOf(record);
+    this.#lines++;
+    this.#timer ??= setTimeout(() => this.flush(), WRITE_DELAY_MS).unref();
+  }
+
+  flush(): void {
+    clearTimeout(this.#timer);
+    this.#timer = undefined;
+    const current = this.#current;
+    if (!current) return;
+    try {
+      if (!this.#isWhole || this.#lines > 2 * current.size() + SPARE_LINES) this.#replace(current);
+      else appendFileSync(this.#path, this.#unwritten);
+      this.#isWhole = true;
+    } catch {
+      // The disk is full. What the file holds stays true, and the next flush tries to replace it.
+      this.#isWhole = false;
+    }
+    this.#unwritten = '';
+  }
+
+  #replace(current: Current): void {
+    const draft = `${this.#path}.new`;
+    try {
+      writeFileSync(draft, this.#header, { mode: 0o600 });
+      const lines: string[] = [];
+      for (const record of current.records()) {
+        if (lines.push(lineOf(record)) === LINES_PER_WRITE) appendFileSync(draft, lines.splice(0).join(''));
+      }
+      appendFileSync(draft, lines.join(''));
+      renameSync(draft, this.#path);
+      this.#lines = current.size();
+    } finally {
+      rmSync(draft, { force: true });
+    }
+  }
+
+  #read(): Buffer {
+    try {
+      return readFileSync(this.#path);
+    } catch {
+      return Buffer.alloc(0);
+    }
+  }
+}

@@ -1,0 +1,54 @@
+import { closeSync, openSync } from 'node:fs';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { CacheSettings } from '../config/settings.js';
+import { tryLockFile } from '../native/system.js';
+import { ChunkCache } from './chunk-cache.js';
+import type { CacheCounters } from './counters.js';
+import { DiskStore } from './disk-store.js';
+import { IndexFile } from './index-file.js';
+import { MemoryStore } from './memory-store.js';
+import { claimFolder } from './private-folder.js';
+
+/** All of ours is in here, so the cache directory can also hold another client's files. */
+const FOLDER = 'afsd-chunks';
+/** A daemon that was just killed keeps its lock until its last thread has gone. */
+const LOCK_TRIES = 10;
+const LOCK_PAUSE_MS = 50;
+
+export interface OpenChunks {
+  chunks: ChunkCache;
+  close(): void;
+}
+
+/** Sets up a memory cache, or locks a disk cache and takes up what it holds. */
+export async function openChunks(settings: CacheSettings, counters: CacheCounters): Promise<OpenChunks> {
+  if (settings.kind === 'memory') {
+    const chunks = new ChunkCache(new MemoryStore(settings.chunkBytes), settings, counters);
+    return { chunks, close: () => chunks.dropAll('') };
+  }
+  const folder = join(settings.dir, FOLDER);
+  claimFolder(folder);
+  const lock = openSync(folder, 'r');
+  try {
+    for (let tries = 1; !tryLockFile(lock); tries++) {
+      if (tries === LOCK_TRIES) {
+        throw new Error(`another afsd is using the cache in ${settings.dir}. Stop it, or use another -cachedir.`);
+      }
+      await sleep(LOCK_PAUSE_MS);
+    }
+    const store = new DiskStore(folder, settings.dcache);
+    const index = new IndexFile(join(folder, 'index'), settings.chunkBytes);
+    const chunks = new ChunkCache(store, settings, counters);
+    chunks.resume(index);
+    store.removeAllBut(new Set(Array.from(chunks.chunks(), ({ id }) => id)));
+    const close = (): void => {
+      index.flush();
+      closeSync(lock);
+    };
+    return { chunks, close };
+  } catch (error) {
+    closeSync(lock);
+    throw error;
+  }
+}

@@ -1,0 +1,94 @@
+/**
+ * Read-ahead for one open file. The window grows with the length of the sequential run, so a glance at a file's first
+ * bytes costs little, and a seek closes it. A long link gets more calls at once, since each carries only so much per
+ * round trip. Nothing is queued: a fetch starts only when the server has room for it.
+ */
+import type { Principal } from '../cell/tokens.js';
+import type { Server } from '../cell/server.js';
+import type { Fetcher } from './fetcher.js';
+import type { CacheParts } from './parts.js';
+import type { Vnode } from './vnode.js';
+
+const KIB = 1024;
+const MIB = 1024 * KIB;
+/** Each call starts slowly, so a short one wastes round trips. A long one keeps its first reader waiting. */
+const SHORTEST_CALL = 256 * KIB;
+const LONGEST_CALL = 2 * MIB;
+const GROWTH = 8;
+/** The kernel's own read-ahead requests can arrive out of order by this much. */
+const REORDERING = MIB;
+const KERNEL_READ_AHEAD = 64 * KIB;
+/** Over all files. */
+const BYTES_IN_FLIGHT = 48 * MIB;
+
+export class ReadAhead {
+  readonly #parts: CacheParts;
+  readonly #fetcher: Fetcher;
+  readonly #vnode: Vnode;
+  readonly #principal: Principal;
+  /** Where the next sequential read would start. */
+  #position = 0;
+  #runBytes = 0;
+  #leastWindow = 0;
+  /** Chunks before this one have been seen to. */
+  #nextChunk = 0;
+
+  constructor(parts: CacheParts, fetcher: Fetcher, vnode: Vnode, principal: Principal) {
+    this.#parts = parts;
+    this.#fetcher = fetcher;
+    this.#vnode = vnode;
+    this.#principal = principal;
+  }
+
+  noteRead(offset: number, length: number, leastWindow: number): void {
+    const distance = Math.abs(offset - this.#position);
+    this.#leastWindow = leastWindow;
+    if (distance === 0 || (distance <= REORDERING && length >= KERNEL_READ_AHEAD && this.#runBytes > 0)) {
+      this.#runBytes += length;
+      this.#position = Math.max(this.#position, offset + length);
+      this.#pump();
+    } else {
+      this.stop();
+      this.#position = offset + length;
+    }
+  }
+
+  stop(): void {
+    this.#runBytes = 0;
+    this.#nextChunk = 0;
+  }
+
+  #pump(): void {
+    const vnode = this.#vnode;
+    const { chunks, background } = this.#parts;
+    const server = vnode.home.preferredServer;
+    const left = vnode.status!.length - this.#position;
+    if (this.#runBytes === 0 || left <= 0 || !server) return;
+
+    const calls = server.usefulCalls;
+    const grown = Math.min(this.#runBytes * GROWTH * Math.max(1, calls - 3), 2 * calls * LONGEST_CALL);
+    const window = Math.min(Math.max(grown, this.#leastWindow), chunks.spareBytes, left);
+    const end = Math.ceil((this.#position + window) / chunks.chunkBytes);
+    const callBytes = Math.min(Math.max(window / calls, Math.min(SHORTEST_CALL, window / 2)), LONGEST_CALL);
+    const perCall = Math.ceil(callBytes / chunks.chunkBytes);
+
+    this.#nextChunk = Math.max(this.#nextChunk, Math.floor(this.#position / chunks.chunkBytes));
+    // Waits until the window has room for a whole call, or every read would start a tiny one.
+    const lastStart = window === left ? end - 1 : end - perCall;
+    for (; window > 0 && this.#nextChunk <= lastStart; this.#nextChunk++) {
+      const first = this.#nextChunk;
+      if (!this.#fetcher.isMissing(vnode, first)) continue;
+      const fetch = (): Promise<unknown> =>
+        this.#fetcher.start(vnode, this.#principal, first, perCall, 'background').done;
+      if (!this.#hasRoom(server) || !background.tryStart(vnode, fetch, () => this.#pump())) return;
+    }
+  }
+
+  #hasRoom(server: Server): boolean {
+    return (
+      server.gate.hasRoom &&
+      this.#fetcher.running(this.#vnode).length < server.usefulCalls &&
+      this.#fetcher.bytesInFlight < BYTES_IN_FLIGHT
+    );
+  }
+}

@@ -1,0 +1,314 @@
+/**
+ * Status and rights, and the rules that keep every cache coherent.
+ *
+ * A status holds while its callback lasts, and `isFresh` alone says so. A callback ends when it is broken, when it
+ * expires, when its server forgets us or was out of reach, and when this process was not running to hear a break.
+ * A break can overtake the reply that grants a callback, so the moment at which a call was sent is compared with the
+ * last break of the file, its volume and its server. A reply that was overtaken answers its own caller and no other.
+ *
+ * Contents are cached under a stamp that is made from the status. They are good for as long as the stamp is the same,
+ * so a break by itself costs a status call and no data.
+ */
+import { EventEmitter } from 'node:events';
+import { LRUCache } from 'lru-cache';
+import type { Urgency } from '../cell/call-gate.js';
+import { nextMoment, type Moment } from '../cell/moment.js';
+import type { Runner } from '../cell/runner.js';
+import type { Reply, Server } from '../cell/server.js';
+import type { Principal } from '../cell/tokens.js';
+import type { Volume } from '../cell/volume.js';
+import { WeakValues } from '../cell/weak-values.js';
+import { errorOfAbort, malformed } from '../protocol/errors.js';
+import { fetchStatus, inlineBulkStatus, type Promised } from '../protocol/rxafs.js';
+import { isDirectoryId, type FetchStatus, type VnodeId } from '../protocol/status.js';
+import type { ChunkCache, ChunkPatch } from './chunk-cache.js';
+import type { CacheCounters } from './counters.js';
+import { Vnode } from './vnode.js';
+
+export type Reason =
+  | 'callback broken'
+  | 'callback expired'
+  | 'volume changed'
+  | 'server lost track'
+  | 'we were paused'
+  | 'contents changed'
+  | 'outcome unknown'
+  | 'store failed'
+  | 'flushed'
+  | 'access list changed'
+  /** Its link count or parent changed, and its contents did not. */
+  | 'relinked';
+
+interface Events {
+  /** Whatever was told to anybody about this vnode must be taken back. */
+  invalidated: [vnode: Vnode, reason: Reason];
+  /** It has dropped out of the cache, and is kept only by those who still refer to it. */
+  evicted: [vnode: Vnode];
+}
+
+/** Less than the six seconds for which a server waits to deliver a break. */
+const PAUSE_MS = 4000;
+const LONGEST_CALLBACK_SECONDS = 24 * 3600;
+
+export class StatusCache extends EventEmitter<Events> {
+  readonly #runner: Runner;
+  readonly #chunks: ChunkCache;
+  readonly #counters: CacheCounters;
+  readonly #vnodes = new WeakValues<string, Vnode>();
+  readonly #recent: LRUCache<Vnode, true>;
+  /** The last break for a fid that we did not know, which may be one that we are just creating. */
+  #strayBreak: Moment = 0;
+  #everythingLost: Moment = 0;
+  #lastHeartbeat = Date.now();
+
+  constructor(runner: Runner, chunks: ChunkCache, counters: CacheCounters, limit: number) {
+    super();
+    this.#runner = runner;
+    this.#chunks = chunks;
+    this.#counters = counters;
+    this.#recent = new LRUCache({ max: limit, disposeAfter: (_, vnode) => this.emit('evicted', vnode) });
+  }
+
+  get size(): number {
+    return this.#recent.size;
+  }
+
+  get limit(): number {
+    return this.#recent.max;
+  }
+
+  all(): Iterable<Vnode> {
+    return this.#vnodes.values();
+  }
+
+  vnode(volume: Volume, id: VnodeId): Vnode {
+    const key = Vnode.keyOf(volume, id);
+    return this.#vnodes.obtain(key, () => new Vnode(volume, id, key));
+  }
+
+  peek(volume: Volume, id: VnodeId): Vnode | undefined {
+    return this.#vnodes.get(Vnode.keyOf(volume, id));
+  }
+
+  isFresh(vnode: Vnode): boolean {
+    const now = Date.now();
+    // After a pause, a request can reach us before the timer does.
+    if (now - this.#lastHeartbeat > PAUSE_MS) this.heartbeat();
+    return now < vnode.expires;
+  }
+
+  /** Must be called every second or so. A gap, or a clock set back, means that breaks may have been missed. */
+  heartbeat(): void {
+    const gap = Date.now() - this.#lastHeartbeat;
+    this.#lastHeartbeat += gap;
+    if (Math.abs(gap) <= PAUSE_MS) return;
+    this.#everythingLost = nextMoment();
+    for (const vnode of this.all()) this.invalidate(vnode, 'we were paused');
+  }
+
+  /** A status that was true at some time after this call began. */
+  async validate(vnode: Vnode, principal: Principal): Promise<FetchStatus> {
+    if (!this.isFresh(vnode) && vnode.fetchingStatus) await vnode.fetchingStatus;
+    if (!this.isFresh(vnode)) return this.refetch(vnode, principal);
+    this.#hit(vnode);
+    return vnode.status!;
+  }
+
+  /** The rights that a directory's ACL gives the principal. */
+  async rights(dir: Vnode, principal: Principal): Promise<number> {
+    if (dir.fetchingStatus && this.#cachedRights(dir, principal) === undefined) await dir.fetchingStatus;
+    const rights = this.#cachedRights(dir, principal);
+    if (rights === undefined) return (await this.refetch(dir, principal)).callerAccess;
+    this.#hit(dir);
+    return rights;
+  }
+
+  /** Asks the server, whatever is cached. */
+  refetch(vnode: Vnode, principal: Principal): Promise<FetchStatus> {
+    this.#counters.statusMisses++;
+    const fetch = vnode.lock.shared(async () => {
+      const reply = await this.#runner.onVolume(vnode.home, principal, fetchStatus(vnode));
+      this.accept(vnode, reply.value, reply);
+      return reply.value.status;
+    });
+    return this.#share([vnode], fetch);
+  }
+
+  /** As `refetch`, for a call that may well be refused: servers slow down a client whose calls keep being aborted. */
+  async refetchGently(vnode: Vnode, principal: Principal): Promise<FetchStatus> {
+    const [result] = await this.fetchMany([vnode], principal, 'waiting');
+    if (typeof result === 'object' && vnode.status) return result.status;
+    if (typeof result === 'number' && errorOfAbort(result).code === 'EACCES') throw errorOfAbort(result);
+    // The runner knows what to do about a volume that is busy or has moved.
+    return this.refetch(vnode, principal);
+  }
+
+  /** One call for up to 50 vnodes of one volume. Gives each one's status or abort code. */
+  fetchMany(vnodes: readonly Vnode[], principal: Principal, urgency: Urgency): Promise<(Promised | number)[]> {
+    this.#counters.statusMisses += vnodes.length;
+    const fetch = this.#runner.onVolume(vnodes[0]!.home, principal, inlineBulkStatus(vnodes), urgency).then((reply) => {
+      for (const [index, vnode] of vnodes.entries()) {
+        const result = reply.value[index];
+        // No lock was held, so a status that may fall in the middle of a change of ours is of no use.
+        const isSettled = !vnode.isBeingChanged && vnode.changed < reply.sent;
+        if (typeof result === 'object' && isSettled) this.accept(vnode, result, reply);
+      }
+      return reply.value;
+    });
+    return this.#share(vnodes, fetch);
+  }
+
+  /** Takes in a fetched status. Returns whether it describes the contents that the vnode's stamp now names. */
+  accept(vnode: Vnode, { status, callbackSeconds, volumeCreated }: Promised, reply: Reply<unknown>): boolean {
+    if ((status.type === 'directory') !== isDirectoryId(vnode) || status.type !== (vnode.status ?? status).type) {
+      throw malformed('status: the wrong type for its fid');
+    }
+    this.#noteCreation(vnode.home, volumeCreated);
+    const wasFresh = this.isFresh(vnode);
+    const lastBreak = Math.max(vnode.broken, vnode.home.broken, reply.server.callbacksLost, this.#everythingLost);
+    const wasOvertaken = reply.sent < lastBreak;
+    const isOlder = reply.sent < vnode.statusReceived && status.dataVersion < vnode.status!.dataVersion;
+    if (isOlder || (wasOvertaken && wasFresh)) return stampOf(vnode.home, status) === vnode.stamp;
+
+    this.#setStatus(vnode, status);
+    if (wasOvertaken || callbackSeconds === 0) return true;
+    if (!wasFresh) {
+      // A callback is never extended, which gives the rights that were cached under it an end too.
+      vnode.expires = reply.sentAt + Math.min(callbackSeconds, LONGEST_CALLBACK_SECONDS) * 1000;
+      vnode.server = reply.server;
+      vnode.rights = undefined;
+      this.#counters.callbacksGranted++;
+    }
+    if (status.type === 'directory') (vnode.rights ??= new Map()).set(reply.identity, status.callerAccess);
+    return true;
+  }
+
+  /** As `accept`, for something that the call created. */
+  acceptNew(volume: Volume, id: VnodeId, promised: Promised, reply: Reply<unknown>): Vnode {
+    const vnode = this.vnode(volume, id);
+    vnode.broken = Math.max(vnode.broken, this.#strayBreak);
+    this.accept(vnode, promised, reply);
+    return vnode;
+  }
+
+  /**
+   * Takes in the status that a change of ours returned, under the vnode's lock. Cached contents are kept, with the
+   * patch, only if the data version rose by exactly our own `steps`. Returns whether it did.
+   */
+  acceptOwn(vnode: Vnode, status: FetchStatus, steps: number, patch?: ChunkPatch): boolean {
+    const isOnlyOurs = vnode.status !== undefined && vnode.status.dataVersion + steps === status.dataVersion;
+    if (isOnlyOurs) {
+      const stamp = stampOf(vnode.home, status);
+      if (steps === 0 || patch) this.#chunks.advance(vnode, stamp, patch);
+      else this.#chunks.drop(vnode.key);
+      vnode.stamp = stamp;
+    }
+    this.#setStatus(vnode, status);
+    vnode.changed = nextMoment();
+    return isOnlyOurs;
+  }
+
+  /** Ends the callback. Contents stay, to be used again if the next status has the same stamp. */
+  invalidate(vnode: Vnode, reason: Reason): void {
+    vnode.broken = nextMoment();
+    vnode.expires = 0;
+    vnode.rights = undefined;
+    this.emit('invalidated', vnode, reason);
+  }
+
+  /** Ends the callback and drops the contents. Unstored writes stay. */
+  discard(vnode: Vnode, reason: Reason): void {
+    this.#chunks.drop(vnode.key);
+    vnode.generation++;
+    this.invalidate(vnode, reason);
+  }
+
+  invalidateVolume(volume: Volume): void {
+    volume.broken = nextMoment();
+    for (const vnode of this.all()) if (vnode.home === volume) this.invalidate(vnode, 'volume changed');
+  }
+
+  /** Without a volume, discards everything. */
+  discardVolume(volume: Volume | undefined, reason: Reason): void {
+    this.#chunks.dropAll(volume ? Vnode.keyPrefixOf(volume) : '');
+    if (volume) volume.broken = nextMoment();
+    for (const vnode of this.all()) if (!volume || vnode.home === volume) this.discard(vnode, reason);
+  }
+
+  invalidateServer(server: Server): void {
+    for (const vnode of this.all()) if (vnode.server === server) this.invalidate(vnode, 'server lost track');
+  }
+
+  /** A server's break for `id`, in whichever of these volumes it is about. Vnode 0 means the whole volume. */
+  breakCallback(volumes: readonly Volume[], id: VnodeId): void {
+    this.#counters.callbacksBroken++;
+    for (const volume of volumes) {
+      if (id.vnode === 0) {
+        volume.locationIsStale = true;
+        // A read/write volume may have been restored, after which data versions repeat with other contents.
+        if (volume.type === 'rw') this.discardVolume(volume, 'volume changed');
+        else this.invalidateVolume(volume);
+        continue;
+      }
+      const vnode = this.peek(volume, id);
+      if (vnode) this.invalidate(vnode, 'callback broken');
+      else this.#strayBreak = nextMoment();
+    }
+  }
+
+  /** Tells of callbacks that have run out, for the sake of files that are being read from the kernel's pages. */
+  expire(): void {
+    for (const vnode of this.all()) {
+      if (vnode.expires !== 0 && !this.isFresh(vnode)) this.invalidate(vnode, 'callback expired');
+    }
+  }
+
+  #cachedRights(dir: Vnode, principal: Principal): number | undefined {
+    if (!this.isFresh(dir)) return undefined;
+    const identity = this.#runner.identityOf(principal, dir.home);
+    return identity.credential ? dir.rights?.get(identity) : dir.status!.anonymousAccess;
+  }
+
+  #hit(vnode: Vnode): void {
+    this.#counters.statusHits++;
+    this.#touch(vnode);
+  }
+
+  #touch(vnode: Vnode): void {
+    if (!this.#recent.get(vnode)) this.#recent.set(vnode, true);
+  }
+
+  #share<T>(vnodes: readonly Vnode[], fetch: Promise<T>): Promise<T> {
+    const finish = (): void => {
+      for (const vnode of vnodes) if (vnode.fetchingStatus === settled) vnode.fetchingStatus = undefined;
+    };
+    const settled: Promise<void> = fetch.then(finish, finish);
+    for (const vnode of vnodes) vnode.fetchingStatus = settled;
+    return fetch;
+  }
+
+  #setStatus(vnode: Vnode, status: FetchStatus): void {
+    const stamp = stampOf(vnode.home, status);
+    const hasChanged = vnode.status !== undefined && stamp !== vnode.stamp;
+    vnode.status = status;
+    vnode.stamp = stamp;
+    vnode.statusReceived = nextMoment();
+    this.#touch(vnode);
+    if (!hasChanged) return;
+    this.#chunks.drop(vnode.key);
+    vnode.generation++;
+    this.emit('invalidated', vnode, 'contents changed');
+  }
+
+  #noteCreation(volume: Volume, created: number): void {
+    // A clone gets a new date at each release, though most of its files are as they were.
+    if (volume.type !== 'rw' || created === 0 || created === volume.created) return;
+    if (volume.created !== 0) this.discardVolume(volume, 'volume changed');
+    volume.created = created;
+  }
+}
+
+/** The data version would do, but for restored volumes, where one number can come round twice. */
+function stampOf(volume: Volume, status: FetchStatus): string {
+  return [volume.created, status.dataVersion, status.length, status.mtime].join('.');
+}

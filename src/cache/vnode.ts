@@ -1,0 +1,78 @@
+import type { Moment } from '../cell/moment.js';
+import type { Server } from '../cell/server.js';
+import type { Identity } from '../cell/tokens.js';
+import type { Volume } from '../cell/volume.js';
+import type { AfsError } from '../protocol/errors.js';
+import type { FetchStatus, Fid, VnodeId } from '../protocol/status.js';
+import type { UnstoredWrites } from './dirty-data.js';
+import { SharedLock } from './shared-lock.js';
+
+/** All that we know of one file, directory or link. There is one object per fid. */
+export class Vnode implements Fid {
+  readonly vnode: number;
+  readonly unique: number;
+
+  /** The last status heard. `StatusCache.isFresh` says whether it still holds. */
+  status: FetchStatus | undefined;
+  /** Names the version of the contents that `status` describes. */
+  stamp = '';
+  /** Rises whenever the contents change in a way that did not pass through this client. */
+  generation = 0;
+  /** When the callback ends, in milliseconds since 1970, or 0 if there is none. */
+  expires = 0;
+  /** Who gave the callback. */
+  server: Server | undefined;
+  broken: Moment = 0;
+  statusReceived: Moment = 0;
+  /** The last time that we changed it. */
+  changed: Moment = 0;
+  /** Directories only: each identity's rights, for as long as the callback lasts. */
+  rights: Map<Identity, number> | undefined;
+  /** A status call in flight, which others may wait for. It never rejects. */
+  fetchingStatus: Promise<unknown> | undefined;
+  /** A link's text, which never changes. */
+  linkText: string | undefined;
+  writes: UnstoredWrites | undefined;
+  /** Why the latest failed store failed. Each failure makes a new object. */
+  storeError: AfsError | undefined;
+
+  #lock: SharedLock | undefined;
+
+  constructor(
+    readonly home: Volume,
+    id: VnodeId,
+    readonly key: string,
+  ) {
+    this.vnode = id.vnode;
+    this.unique = id.unique;
+  }
+
+  static keyOf(volume: Volume, id: VnodeId): string {
+    return `${Vnode.keyPrefixOf(volume)}${id.vnode}.${id.unique}`;
+  }
+
+  static keyPrefixOf(volume: Volume): string {
+    return `${volume.cell.name}/${volume.id}.`;
+  }
+
+  get volume(): number {
+    return this.home.id;
+  }
+
+  /**
+   * Shared by fetches and held alone by our own changes, so that each reply is known to come from before or after.
+   * Nothing that holds it may wait for the kernel, and a break never takes it.
+   */
+  get lock(): SharedLock {
+    return (this.#lock ??= new SharedLock());
+  }
+
+  get isBeingChanged(): boolean {
+    return this.#lock?.isWanted ?? false;
+  }
+
+  /** The length with our unstored writes. */
+  get length(): number {
+    return Math.max(this.status?.length ?? 0, this.writes?.end ?? 0);
+  }
+}

@@ -1,0 +1,116 @@
+import { EventEmitter } from 'node:events';
+import { LRUCache } from 'lru-cache';
+import type { CellAlias, Settings } from '../config/settings.js';
+import { findCellInDns } from './dns.js';
+
+export interface CellServer {
+  address: string;
+  host?: string;
+  /** Only DNS can name another port than the usual one. */
+  port?: number;
+}
+
+export interface Cell {
+  readonly name: string;
+  /** The database servers. */
+  servers: readonly CellServer[];
+  /** Where to look for a volume that this cell lacks. */
+  linkedCell?: string;
+  /** Whether setuid and setgid bits count. */
+  setuid: boolean;
+  /** When the servers were learnt from DNS, if they were. */
+  resolvedAt?: number;
+}
+
+const DNS_MISS_MS = 60_000;
+const DNS_MISS_LIMIT = 1000;
+const DNS_REFRESH_MS = 3_600_000;
+const DNS_CELL_LIMIT = 4096;
+
+/** Two labels at least, which spares DNS the names that shells and editors probe for, such as `.git` and `HEAD`. */
+const DOMAIN_NAME = /^(?=.{3,253}$)[a-z0-9_-]{1,63}(\.[a-z0-9_-]{1,63})+$/;
+
+/** The cells and aliases that we know. Emits `changed` when what a user would see of them changes. */
+export class Cells extends EventEmitter<{ changed: [] }> {
+  readonly #settings: Settings;
+  readonly #cells = new Map<string, Cell>();
+  readonly #aliases = new Map<string, string>();
+  readonly #lookups = new LRUCache<string, Promise<void>>({ max: DNS_MISS_LIMIT, ttl: DNS_MISS_MS });
+
+  constructor(settings: Settings) {
+    super();
+    this.#settings = settings;
+    for (const { name, servers, linkedCell } of settings.cells) this.define(name, servers, linkedCell);
+    for (const { alias, cell } of settings.aliases) this.addAlias(alias, cell);
+    if (!this.#cells.has(settings.thisCell)) this.define(settings.thisCell, []);
+  }
+
+  get home(): Cell {
+    return this.#cells.get(this.#settings.thisCell)!;
+  }
+
+  list(): Cell[] {
+    return [...this.#cells.values()];
+  }
+
+  aliases(): CellAlias[] {
+    return [...this.#aliases].map(([alias, cell]) => ({ alias, cell }));
+  }
+
+  /** The name that an alias stands for. A cell's own name is never an alias. */
+  aliasTarget(alias: string): string | undefined {
+    const name = alias.toLowerCase();
+    return this.#cells.has(name) ? undefined : this.#aliases.get(name);
+  }
+
+  /** By name or alias, in any letter case, asking nobody. */
+  known(name: string): Cell | undefined {
+    return this.#cells.get(this.#canonical(name));
+  }
+
+  /** As `known`, but asks DNS about a cell that is new or has no servers. A miss is remembered for a minute. */
+  async find(name: string): Promise<Cell | undefined> {
+    const canonical = this.#canonical(name);
+    const cell = this.#cells.get(canonical);
+    const isOld = cell?.resolvedAt !== undefined && Date.now() - cell.resolvedAt > DNS_REFRESH_MS;
+    if (!cell?.servers.length) await this.#askDns(canonical);
+    else if (isOld) void this.#askDns(canonical);
+    return this.#cells.get(canonical);
+  }
+
+  /** Adds a cell, or replaces its servers. */
+  define(name: string, servers: readonly CellServer[], linkedCell?: string): Cell {
+    const key = name.toLowerCase();
+    const cell = this.#cells.get(key) ?? { name: key, servers, setuid: false };
+    this.#cells.set(key, Object.assign(cell, { servers, linkedCell, resolvedAt: undefined }));
+    this.emit('changed');
+    return cell;
+  }
+
+  addAlias(alias: string, cell: string): void {
+    this.#aliases.set(alias.toLowerCase(), cell.toLowerCase());
+    this.emit('changed');
+  }
+
+  allowSetuid(cell: Cell, allowed: boolean): void {
+    cell.setuid = allowed;
+    this.emit('changed');
+  }
+
+  #canonical(name: string): string {
+    return this.aliasTarget(name) ?? name.toLowerCase();
+  }
+
+  async #askDns(name: string): Promise<void> {
+    const hasRoom = this.#cells.has(name) || this.#cells.size < this.#settings.cells.length + DNS_CELL_LIMIT;
+    if (!this.#settings.afsdb || !DOMAIN_NAME.test(name) || !hasRoom) return;
+    let lookup = this.#lookups.get(name);
+    if (!lookup) {
+      lookup = findCellInDns(name, this.#settings.nameServers).then((servers) => {
+        if (servers.length > 0) this.define(name, servers, this.#cells.get(name)?.linkedCell).resolvedAt = Date.now();
+      });
+      this.#lookups.set(name, lookup);
+    }
+    await lookup;
+  }
+}

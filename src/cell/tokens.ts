@@ -1,0 +1,120 @@
+import { EventEmitter } from 'node:events';
+import type { Logger } from 'pino';
+import type { RxkadCredential } from '../rx/index.js';
+
+export interface Token {
+  readonly cell: string;
+  readonly viceId: number;
+  readonly kvno: number;
+  readonly sessionKey: Buffer;
+  readonly ticket: Buffer;
+  /** Seconds since 1970. */
+  readonly start: number;
+  readonly end: number;
+}
+
+/** Whose tokens a process uses: `uid:1000`, or `pag:7` inside a PAG. */
+export type Principal = string;
+
+/** Who a server takes us for. Each token makes a new one, so that no connection or cached right outlives its token. */
+export interface Identity {
+  readonly credential?: RxkadCredential;
+  /** The token is gone, and connections made with it can go too. */
+  retired: boolean;
+}
+
+export const ANONYMOUS: Identity = { retired: false };
+
+interface Held {
+  readonly token: Token;
+  identity: Identity;
+}
+
+/** `tokens` goes on showing an expired token for this long. */
+const EXPIRED_KEEP_SECONDS = 600;
+
+/** Tokens by principal and cell. Emits `changed` when anybody's identity does. */
+export class Tokens extends EventEmitter<{ changed: [] }> {
+  readonly #log: Logger;
+  readonly #held = new Map<Principal, Map<string, Held>>();
+  #crypt = true;
+
+  constructor(log: Logger) {
+    super();
+    this.#log = log;
+  }
+
+  /** Whether authenticated traffic is encrypted. A change applies from the next call. */
+  get crypt(): boolean {
+    return this.#crypt;
+  }
+
+  set crypt(crypt: boolean) {
+    this.#crypt = crypt;
+    for (const [principal, , { token, identity }] of [...this.#all()]) {
+      if (!identity.retired) this.set(principal, token);
+    }
+  }
+
+  set(principal: Principal, token: Token): void {
+    const cells = this.#held.get(principal) ?? new Map<string, Held>();
+    this.#held.set(principal, cells);
+    const previous = cells.get(token.cell);
+    if (previous) previous.identity.retired = true;
+    const { kvno, sessionKey, ticket } = token;
+    const credential: RxkadCredential = { level: this.#crypt ? 'crypt' : 'clear', kvno, sessionKey, ticket };
+    cells.set(token.cell, { token, identity: { credential, retired: false } });
+    this.emit('changed');
+  }
+
+  list(principal: Principal): Token[] {
+    return [...(this.#held.get(principal)?.values() ?? [])].map(({ token }) => token);
+  }
+
+  /** Without a cell, drops all of the principal's tokens. */
+  drop(principal: Principal, cell?: string): void {
+    const cells = this.#held.get(principal);
+    if (!cells) return;
+    for (const [name, { identity }] of cells) {
+      if (cell !== undefined && name !== cell) continue;
+      identity.retired = true;
+      cells.delete(name);
+    }
+    if (cells.size === 0) this.#held.delete(principal);
+    this.emit('changed');
+  }
+
+  identityOf(principal: Principal, cell: string): Identity {
+    const held = this.#held.get(principal)?.get(cell);
+    if (!held) return ANONYMOUS;
+    if (held.token.end * 1000 <= Date.now()) this.#retire(principal, held, 'has expired');
+    return held.identity.retired ? ANONYMOUS : held.identity;
+  }
+
+  /** A server would not take this identity's token. Its holder goes on anonymously. */
+  refused(identity: Identity, reason: string): void {
+    for (const [principal, , held] of this.#all()) {
+      if (held.identity === identity) this.#retire(principal, held, `was refused by a server (${reason})`);
+    }
+  }
+
+  /** Notices expiry even where no call does, and forgets tokens that expired a while ago. */
+  sweep(): void {
+    for (const [principal, cell, { token }] of this.#all()) {
+      this.identityOf(principal, cell);
+      if (token.end + EXPIRED_KEEP_SECONDS < Date.now() / 1000) this.drop(principal, cell);
+    }
+  }
+
+  #retire(principal: Principal, { token, identity }: Held, what: string): void {
+    if (identity.retired) return;
+    identity.retired = true;
+    const holder = principal.replace(':', ' ');
+    this.#log.warn(`The token of ${holder} for ${token.cell} ${what}. Access is anonymous until aklog is run again.`);
+    this.emit('changed');
+  }
+
+  *#all(): Generator<[Principal, string, Held]> {
+    for (const [principal, cells] of this.#held) for (const [cell, held] of cells) yield [principal, cell, held];
+  }
+}

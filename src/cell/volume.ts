@@ -1,0 +1,56 @@
+import type { VolumeType } from '../protocol/vl.js';
+import type { Cell } from './cells.js';
+import type { Moment } from './moment.js';
+import type { Server } from './server.js';
+
+/** Where the location database says that a volume is. */
+export interface Location {
+  /** With `.readonly` or `.backup` where that applies. */
+  readonly name: string;
+  /** Each address of each site. */
+  readonly servers: readonly Server[];
+  /** `vos` is at work on the volume. */
+  readonly locked: boolean;
+}
+
+export class Volume {
+  /** The creation date that the file server last gave. A new one means that the volume was replaced. */
+  created = 0;
+  /** Callbacks asked for before this moment do not count. */
+  broken: Moment = 0;
+  /** When every site began to refuse the volume, in milliseconds since 1970, or 0. */
+  unavailableSince = 0;
+  /** The location should be looked up again before it is used. */
+  locationIsStale = false;
+
+  readonly #locate: (volume: Volume) => Promise<void>;
+  #locating: Promise<void> | undefined;
+
+  constructor(
+    readonly cell: Cell,
+    readonly id: number,
+    readonly type: VolumeType,
+    public location: Location,
+    locate: (volume: Volume) => Promise<void>,
+  ) {
+    this.#locate = locate;
+  }
+
+  /** Where the next call will go, or nothing if every site is down. */
+  get preferredServer(): Server | undefined {
+    return bestOf(this.location.servers);
+  }
+
+  /** Asks the location database again. Rejects with ENODEV if the volume is gone. */
+  relocate(): Promise<void> {
+    this.#locating ??= this.#locate(this).finally(() => (this.#locating = undefined));
+    return this.#locating;
+  }
+}
+
+/** The live server with the lowest rank. */
+export function bestOf(servers: readonly Server[]): Server | undefined {
+  let best: Server | undefined;
+  for (const server of servers) if (!server.isDown && (!best || server.rank < best.rank)) best = server;
+  return best;
+}

@@ -1,0 +1,127 @@
+import { EventEmitter } from 'node:events';
+import { LRUCache } from 'lru-cache';
+import { AfsError, hasCode } from '../protocol/errors.js';
+import { getAddresses, getEntryByName, type ServerName, type VldbEntry, type VolumeType } from '../protocol/vl.js';
+import type { Cell, Cells } from './cells.js';
+import type { Runner } from './runner.js';
+import type { Server } from './server.js';
+import type { Servers } from './servers.js';
+import { Volume, type Location } from './volume.js';
+import { WeakValues } from './weak-values.js';
+
+const SUFFIXES: Record<VolumeType, string> = { rw: '', ro: '.readonly', backup: '.backup' };
+const TYPES = ['rw', 'ro', 'backup'] as const;
+const VOLUME_NAME = /^[A-Za-z0-9._-]{1,64}$/;
+
+interface Events {
+  /** Names may now lead to other volumes than they did. */
+  refreshed: [];
+  /** The volume has left a server, which will send no more breaks for it. */
+  moved: [volume: Volume];
+}
+
+/** Volumes by name and by id, and where they are. */
+export class Volumes extends EventEmitter<Events> {
+  readonly #cells: Cells;
+  readonly #servers: Servers;
+  readonly #runner: Runner;
+  readonly #entries: LRUCache<string, Promise<VldbEntry>>;
+  readonly #volumes = new WeakValues<string, Volume>();
+
+  constructor(cells: Cells, servers: Servers, runner: Runner, entryLimit: number) {
+    super();
+    this.#cells = cells;
+    this.#servers = servers;
+    this.#runner = runner;
+    this.#entries = new LRUCache({ max: entryLimit });
+  }
+
+  /**
+   * The volume that a name or an id stands for. A suffix or an id decides the type. Otherwise it is the first of
+   * `preferred` that exists, or else the read/write volume. Rejects with ENODEV if there is none.
+   */
+  async find(cell: Cell, name: string, preferred: readonly VolumeType[] = []): Promise<Volume> {
+    try {
+      return await this.#findIn(cell, name, preferred);
+    } catch (error) {
+      const linked = hasCode(error, 'ENODEV') && cell.linkedCell && (await this.#cells.find(cell.linkedCell));
+      if (!linked) throw error;
+      return this.#findIn(linked, name, preferred);
+    }
+  }
+
+  /** The volumes in use that have this id. A callback break does not say which cell it is about. */
+  withId(id: number): Volume[] {
+    return this.#cells.list().flatMap((cell) => this.#volumes.get(`${cell.name}:${id}`) ?? []);
+  }
+
+  /** Forgets what names stand for, and has each volume located again at its next call. */
+  refresh(): void {
+    this.#entries.clear();
+    for (const volume of this.#volumes.values()) volume.locationIsStale = true;
+    this.emit('refreshed');
+  }
+
+  async #findIn(cell: Cell, name: string, preferred: readonly VolumeType[]): Promise<Volume> {
+    if (!VOLUME_NAME.test(name)) throw new AfsError('ENODEV', `${JSON.stringify(name)} is not a legal volume name`);
+    const named = TYPES.findLast((type) => name.endsWith(SUFFIXES[type]))!;
+    const base = name.slice(0, name.length - SUFFIXES[named].length);
+    const entry = await this.#entry(cell, base);
+    const type =
+      named === 'rw'
+        ? (TYPES.find((type) => String(entry.ids[type]) === name) ?? preferred.find((type) => entry.ids[type]) ?? 'rw')
+        : named;
+    const id = entry.ids[type];
+    if (id === undefined) {
+      this.#entries.delete(`${cell.name}:${base}`);
+      throw new AfsError('ENODEV', `there is no volume ${name} in ${cell.name}`);
+    }
+    const key = `${cell.name}:${id}`;
+    const known = this.#volumes.get(key);
+    if (known) return known;
+    const location = await this.#locationOf(cell, entry, type);
+    return this.#volumes.obtain(key, () => new Volume(cell, id, type, location, (volume) => this.#relocate(volume)));
+  }
+
+  /** Callers share one look-up. A failure is not remembered, so a volume can be used as soon as it is created. */
+  #entry(cell: Cell, name: string): Promise<VldbEntry> {
+    const key = `${cell.name}:${name}`;
+    let entry = this.#entries.get(key);
+    if (!entry) {
+      entry = this.#runner.onDatabase(cell, getEntryByName(name));
+      this.#entries.set(key, entry);
+      entry.catch(() => this.#entries.delete(key));
+    }
+    return entry;
+  }
+
+  async #relocate(volume: Volume): Promise<void> {
+    const { cell, id, type, location } = volume;
+    volume.locationIsStale = false;
+    try {
+      const entry = await this.#runner.onDatabase(cell, getEntryByName(String(id)));
+      if (entry.ids[type] !== id) throw new AfsError('ENODEV', `volume ${location.name} no longer exists`);
+      volume.location = await this.#locationOf(cell, entry, type);
+    } catch (error) {
+      // Its name may by now belong to another volume.
+      if (hasCode(error, 'ENODEV')) this.refresh();
+      throw error;
+    }
+    if (location.servers.some((server) => !volume.location.servers.includes(server))) this.emit('moved', volume);
+  }
+
+  async #locationOf(cell: Cell, entry: VldbEntry, type: VolumeType): Promise<Location> {
+    const sites = await Promise.all(
+      entry.sites[type === 'ro' ? 'ro' : 'rw'].map((site) => this.#serversOf(cell, site)),
+    );
+    return { name: entry.name + SUFFIXES[type], servers: sites.flat(), locked: entry.locked };
+  }
+
+  async #serversOf(cell: Cell, site: ServerName): Promise<Server[]> {
+    if ('address' in site) return this.#servers.fileServers(cell, [site.address]);
+    const known = this.#servers.registered(site.uuid, site.uniquifier);
+    if (known) return known;
+    const addresses = await this.#runner.onDatabase(cell, getAddresses(site.uuid));
+    return this.#servers.register(site.uuid, site.uniquifier, this.#servers.fileServers(cell, addresses));
+  }
+}

@@ -1,0 +1,84 @@
+import { randomBytes } from 'node:crypto';
+import {
+  CALLBACK_SERVICE,
+  CallbackOp,
+  readBrokenFids,
+  writeCapabilities,
+  writeInterfaces,
+  type CallbackHandler,
+} from '../protocol/rxafscb.js';
+import { Abort } from '../protocol/errors.js';
+import { readUuid, type Uuid } from '../protocol/uuid.js';
+import { XdrReader, XdrWriter } from '../protocol/xdr.js';
+import { RxError, type PeerAddress } from '../rx/index.js';
+import type { Vfs } from '../vfs/vfs.js';
+
+const NOT_OUR_UUID = 1;
+
+const newUuid = (): Uuid => randomBytes(16).toString('hex');
+
+/**
+ * The callback daemon: answers the file servers' breaks and probes. The server holds locks while it waits for us, so
+ * nothing here waits for a call of our own.
+ */
+export class CallbackService {
+  readonly #vfs: Vfs;
+  readonly #extraHandlers = new Map<number, CallbackHandler>();
+  /** New at each start. A server that knew it would not tell us that it has forgotten its promises. */
+  #uuid = newUuid();
+
+  constructor(vfs: Vfs) {
+    this.#vfs = vfs;
+    vfs.servers.endpoint.serve(CALLBACK_SERVICE.id, async (request, from) => {
+      const args = new XdrReader(request);
+      const results = new XdrWriter();
+      await this.#answer(args.u32(), args, results, from);
+      return results.finish();
+    });
+  }
+
+  get uuid(): Uuid {
+    return this.#uuid;
+  }
+
+  /** Becomes a new client in the servers' eyes. */
+  renewUuid(): void {
+    this.#uuid = newUuid();
+    for (const server of this.#vfs.servers.list('file')) {
+      server.reconnect();
+      this.#vfs.servers.distrust(server);
+    }
+  }
+
+  handle(opcode: number, handler: CallbackHandler): void {
+    this.#extraHandlers.set(opcode, handler);
+  }
+
+  #answer(opcode: number, args: XdrReader, results: XdrWriter, from: PeerAddress): unknown {
+    const vfs = this.#vfs;
+    switch (opcode) {
+      case CallbackOp.CallBack:
+        for (const fid of readBrokenFids(args)) vfs.cache.status.breakCallback(vfs.volumes.withId(fid.volume), fid);
+        // The writer goes on once we answer, and may tell a process here to look. The wait is bounded.
+        return vfs.settle();
+      case CallbackOp.InitCallBackState:
+        return vfs.servers.forgotUs(from.address);
+      case CallbackOp.InitCallBackState3:
+        return vfs.servers.forgotUs(from.address, readUuid(args));
+      case CallbackOp.Probe:
+        return undefined;
+      case CallbackOp.ProbeUuid:
+        if (readUuid(args) !== this.#uuid) throw new RxError(NOT_OUR_UUID);
+        return undefined;
+      case CallbackOp.WhoAreYou:
+        return writeInterfaces(results, this.#uuid);
+      case CallbackOp.TellMeAboutYourself:
+        return writeCapabilities(writeInterfaces(results, this.#uuid));
+      default: {
+        const handler = this.#extraHandlers.get(opcode);
+        if (!handler) throw new RxError(Abort.UNKNOWN_OPCODE);
+        return handler(args, results);
+      }
+    }
+  }
+}

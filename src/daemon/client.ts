@@ -1,0 +1,67 @@
+import type { Logger } from 'pino';
+import { Cache } from '../cache/cache.js';
+import { Cells } from '../cell/cells.js';
+import { Pags } from '../cell/pags.js';
+import { Runner } from '../cell/runner.js';
+import { Servers } from '../cell/servers.js';
+import { Tokens } from '../cell/tokens.js';
+import { Volumes } from '../cell/volumes.js';
+import type { Settings } from '../config/settings.js';
+import { VERSION } from '../config/version.js';
+import { CALLBACK_SERVICE } from '../protocol/rxafscb.js';
+import { Endpoint } from '../rx/index.js';
+import { Vfs } from '../vfs/vfs.js';
+import { CallbackService } from './callback-service.js';
+import { Maintenance } from './maintenance.js';
+
+/** An AFS client with no way in: all of the daemon but its mount and its control socket. */
+export interface Client {
+  readonly vfs: Vfs;
+  readonly callbacks: CallbackService;
+  /** Stores or rescues what is unstored, and gives up locks and callbacks. */
+  close(): Promise<void>;
+}
+
+export async function openClient(settings: Settings, log: Logger): Promise<Client> {
+  const cells = new Cells(settings);
+  if (!(await cells.find(settings.thisCell))?.servers.length) {
+    const where = settings.afsdb ? 'neither CellServDB nor DNS names' : 'CellServDB names no';
+    throw new Error(
+      `the home cell ${settings.thisCell} is unknown: ${where} database servers for it. ` +
+        `Check the cell's name, or add the cell to CellServDB${settings.afsdb ? '' : ', or give -afsdb to ask DNS'}.`,
+    );
+  }
+  const endpoint = await Endpoint.open({
+    address: settings.bindAddress,
+    ports: [CALLBACK_SERVICE.port, 0],
+    maxMtu: settings.rxMaxMtu,
+    version: `afsd ${VERSION}`,
+  });
+  const tokens = new Tokens(log);
+  const pags = new Pags();
+  const servers = new Servers(endpoint, settings.maxCalls, log);
+  const runner = new Runner(cells, servers, tokens, settings.timeoutSeconds, log);
+  const volumes = new Volumes(cells, servers, runner, settings.cache.volumes);
+  const cache = await Cache.open(settings, runner, log).catch(async (error: unknown) => {
+    await endpoint.close();
+    throw error;
+  });
+
+  pags.onEnded = (principal) => tokens.drop(principal);
+  servers.on('callbacksLost', (server) => cache.status.invalidateServer(server));
+  volumes.on('moved', (volume) => cache.status.invalidateVolume(volume));
+
+  const vfs = new Vfs(settings, { cells, servers, volumes, tokens, pags, cache });
+  const callbacks = new CallbackService(vfs);
+  const maintenance = new Maintenance(vfs);
+  const close = async (): Promise<void> => {
+    await cache.writer.flushAll();
+    runner.stop();
+    await vfs.files.releaseAll();
+    maintenance.stop();
+    await servers.giveUpCallbacks();
+    await endpoint.close();
+    cache.close();
+  };
+  return { vfs, callbacks, close };
+}

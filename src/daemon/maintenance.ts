@@ -1,0 +1,70 @@
+import { buffers } from '../cache/buffer-pool.js';
+import type { Server } from '../cell/server.js';
+import type { Vfs } from '../vfs/vfs.js';
+
+const SECOND = 1000;
+/** A NAT may forget a silent port within half a minute. */
+const KEEP_ALIVE_MS = 10 * SECOND;
+/** A server that could not deliver a break keeps it until our next call, so this bounds how long we stay unaware. */
+const PROBE_MS = 20 * SECOND;
+/** By now every callback of a server that we have stopped using has run out. */
+const UNUSED_MS = 5 * 3600 * SECOND;
+/** A dead server that nobody has wanted for this long is probed much less often. */
+const UNWANTED_MS = 600 * SECOND;
+
+/** The maintenance daemon: everything that is done by the clock. */
+export class Maintenance {
+  readonly #vfs: Vfs;
+  readonly #timer: NodeJS.Timeout;
+
+  constructor(vfs: Vfs) {
+    this.#vfs = vfs;
+    const { cache, tokens, pags, volumes } = vfs;
+    const chores: [everySeconds: number, chore: () => void][] = [
+      [1, () => cache.status.heartbeat()],
+      [1, () => cache.writer.flushOld()],
+      [1, () => pags.sweep()],
+      [1, () => tokens.sweep()],
+      [1, () => this.#probeDeadServers()],
+      [KEEP_ALIVE_MS / SECOND, () => this.#keepInTouch()],
+      [10, () => buffers.trim()],
+      [60, () => cache.status.expire()],
+      [3600, () => volumes.refresh()],
+    ];
+    let seconds = 0;
+    this.#timer = setInterval(() => {
+      seconds++;
+      for (const [everySeconds, chore] of chores) if (seconds % everySeconds === 0) chore();
+    }, SECOND).unref();
+  }
+
+  stop(): void {
+    clearInterval(this.#timer);
+  }
+
+  #probeDeadServers(): void {
+    const { servers } = this.#vfs;
+    for (const server of servers.list()) {
+      const pause = since(server.lastUsedAt) < UNWANTED_MS ? servers.probeSeconds * SECOND : UNWANTED_MS;
+      if (server.isDown && since(server.lastSilenceAt) >= pause) void server.probe();
+    }
+  }
+
+  #keepInTouch(): void {
+    const { servers } = this.#vfs;
+    for (const server of servers.list()) {
+      server.sweep();
+      if (!mayOweUsBreaks(server)) continue;
+      if (since(server.lastAnswerAt) >= PROBE_MS - SECOND) void server.probe();
+      else servers.endpoint.keepAlive(server);
+    }
+  }
+}
+
+function since(time: number): number {
+  return Date.now() - time;
+}
+
+function mayOweUsBreaks(server: Server): boolean {
+  return server.kind === 'file' && !server.isDown && since(server.lastUsedAt) < UNUSED_MS;
+}

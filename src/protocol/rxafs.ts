@@ -1,0 +1,203 @@
+/** The file server's calls, apart from FetchData. */
+import { malformed } from './errors.js';
+import { noResults, onceOnlyRpc, request, rpc, type Rpc } from './rpc.js';
+import {
+  readCallback,
+  readFid,
+  readStatus,
+  readStatusOrCode,
+  readVolSync,
+  writeFid,
+  writeStoreStatus,
+  type FetchStatus,
+  type Fid,
+  type StoreStatus,
+} from './status.js';
+import type { XdrReader, XdrWriter } from './xdr.js';
+
+export const FILE_SERVICE = { port: 7000, id: 1 };
+export const BULK_STATUS_LIMIT = 50;
+export const NAME_LIMIT = 255;
+export const LINK_LIMIT = 1023;
+const OPAQUE_LIMIT = 1024;
+
+/** A status with the callback that came with it. */
+export interface Promised {
+  status: FetchStatus;
+  /** 0 where no callback was given. */
+  callbackSeconds: number;
+  volumeCreated: number;
+}
+
+export interface Created extends Promised {
+  fid: Fid;
+  dirStatus: FetchStatus;
+}
+
+export interface VolumeStatus {
+  id: number;
+  name: string;
+  offlineMessage: string;
+  motd: string;
+  /** Sizes are in KiB. A quota of 0 means no limit. */
+  minQuota: number;
+  maxQuota: number;
+  blocksInUse: number;
+  partitionBlocksAvailable: number;
+  partitionBlocks: number;
+}
+
+export interface VolumeChange {
+  maxQuota?: number;
+  offlineMessage?: string;
+  motd?: string;
+}
+
+export type LockType = 'read' | 'write';
+
+function about(opcode: number, fid: Fid): XdrWriter {
+  return writeFid(request(opcode), fid);
+}
+
+export function readPromised(reply: XdrReader): Promised {
+  return { status: readStatus(reply), callbackSeconds: readCallback(reply), volumeCreated: readVolSync(reply) };
+}
+
+function readCreated(reply: XdrReader, hasCallback: boolean): Created {
+  return {
+    fid: readFid(reply),
+    status: readStatus(reply),
+    dirStatus: readStatus(reply),
+    callbackSeconds: hasCallback ? readCallback(reply) : 0,
+    volumeCreated: readVolSync(reply),
+  };
+}
+
+export function fetchStatus(fid: Fid): Rpc<Promised> {
+  return rpc('FetchStatus', about(132, fid), readPromised);
+}
+
+/** The fids must share a volume. Each gets a status or an abort code. */
+export function inlineBulkStatus(fids: readonly Fid[]): Rpc<(Promised | number)[]> {
+  return rpc('InlineBulkStatus', fids.reduce(writeFid, request(65536).u32(fids.length)), (reply) => {
+    const statuses = reply.array(fids.length, readStatusOrCode);
+    const callbacks = reply.array(fids.length, readCallback);
+    const volumeCreated = readVolSync(reply);
+    if (statuses.length < fids.length) throw malformed('bulk status: too few entries');
+    return statuses.map((status, index) =>
+      typeof status === 'number' ? status : { status, callbackSeconds: callbacks[index] ?? 0, volumeCreated },
+    );
+  });
+}
+
+export function storeStatus(fid: Fid, change: StoreStatus): Rpc<FetchStatus> {
+  return rpc('StoreStatus', writeStoreStatus(about(135, fid), change), readStatus);
+}
+
+function storeData64(fid: Fid, change: StoreStatus, offset: number, data: readonly Buffer[], cutAt: number) {
+  const length = data.reduce((sum, buffer) => sum + buffer.length, 0);
+  const args = writeStoreStatus(about(65538, fid), change).u64(offset).u64(length).u64(cutAt);
+  return rpc('StoreData', args, readStatus, data);
+}
+
+/** Never shortens the file, whatever another client has added to it. */
+export function storeData(fid: Fid, change: StoreStatus, offset: number, data: readonly Buffer[]): Rpc<FetchStatus> {
+  return storeData64(fid, change, offset, data, Number.MAX_SAFE_INTEGER);
+}
+
+/** An empty store at the new end both cuts a longer file and extends a shorter one. */
+export function storeLength(fid: Fid, change: StoreStatus, length: number): Rpc<FetchStatus> {
+  return storeData64(fid, change, length, [], length);
+}
+
+export function fetchAcl(fid: Fid): Rpc<string> {
+  return rpc('FetchACL', about(131, fid), (reply) => reply.string(OPAQUE_LIMIT).split('\0', 1)[0]!);
+}
+
+export function storeAcl(fid: Fid, text: string): Rpc<FetchStatus> {
+  return rpc('StoreACL', about(134, fid).string(`${text}\0`), readStatus);
+}
+
+export function createFile(dir: Fid, name: string, initial: StoreStatus): Rpc<Created> {
+  const args = writeStoreStatus(about(137, dir).string(name), initial);
+  return onceOnlyRpc('CreateFile', args, (reply) => readCreated(reply, true));
+}
+
+export function makeDir(dir: Fid, name: string, initial: StoreStatus): Rpc<Created> {
+  const args = writeStoreStatus(about(141, dir).string(name), initial);
+  return onceOnlyRpc('MakeDir', args, (reply) => readCreated(reply, true));
+}
+
+export function symlink(dir: Fid, name: string, target: string, initial: StoreStatus): Rpc<Created> {
+  const args = writeStoreStatus(about(139, dir).string(name).string(target), initial);
+  return onceOnlyRpc('Symlink', args, (reply) => readCreated(reply, false));
+}
+
+export function link(dir: Fid, name: string, file: Fid): Rpc<{ status: FetchStatus; dirStatus: FetchStatus }> {
+  const args = writeFid(about(140, dir).string(name), file);
+  return onceOnlyRpc('Link', args, (reply) => ({ status: readStatus(reply), dirStatus: readStatus(reply) }));
+}
+
+/** Returns the directory's status. */
+export function removeFile(dir: Fid, name: string): Rpc<FetchStatus> {
+  return onceOnlyRpc('RemoveFile', about(136, dir).string(name), readStatus);
+}
+
+/** Returns the parent's status. */
+export function removeDir(dir: Fid, name: string): Rpc<FetchStatus> {
+  return onceOnlyRpc('RemoveDir', about(142, dir).string(name), readStatus);
+}
+
+export function rename(from: Fid, name: string, to: Fid, newName: string): Rpc<{ from: FetchStatus; to: FetchStatus }> {
+  const args = writeFid(about(138, from).string(name), to).string(newName);
+  return onceOnlyRpc('Rename', args, (reply) => ({ from: readStatus(reply), to: readStatus(reply) }));
+}
+
+export function setLock(fid: Fid, type: LockType): Rpc<undefined> {
+  return onceOnlyRpc('SetLock', about(156, fid).u32(type === 'write' ? 1 : 0), noResults);
+}
+
+export function extendLock(fid: Fid): Rpc<undefined> {
+  return rpc('ExtendLock', about(157, fid), noResults);
+}
+
+export function releaseLock(fid: Fid): Rpc<undefined> {
+  return onceOnlyRpc('ReleaseLock', about(158, fid), noResults);
+}
+
+export function getVolumeStatus(volume: number): Rpc<VolumeStatus> {
+  return rpc('GetVolumeStatus', request(149).u32(volume), (reply) => ({
+    id: reply.u32(),
+    minQuota: reply.skipWords(6).i32(),
+    maxQuota: reply.i32(),
+    blocksInUse: reply.i32(),
+    partitionBlocksAvailable: reply.i32(),
+    partitionBlocks: reply.i32(),
+    name: reply.string(NAME_LIMIT + 1),
+    offlineMessage: reply.string(OPAQUE_LIMIT),
+    motd: reply.string(OPAQUE_LIMIT),
+  }));
+}
+
+export function setVolumeStatus(volume: number, { maxQuota, offlineMessage, motd }: VolumeChange): Rpc<undefined> {
+  const args = request(150)
+    .words([volume, maxQuota === undefined ? 0 : 2, 0, maxQuota ?? 0])
+    .string('')
+    .string(offlineMessage ?? '')
+    .string(motd ?? '');
+  return rpc('SetVolumeStatus', args, noResults);
+}
+
+/** Returns the server's clock, in milliseconds since 1970. */
+export function getTime(): Rpc<number> {
+  return rpc('GetTime', request(153), (reply) => reply.u32() * 1000 + reply.u32() / 1000);
+}
+
+/** The cheapest call there is, which serves as a probe. */
+export function getCapabilities(): Rpc<undefined> {
+  return rpc('GetCapabilities', request(65540), noResults);
+}
+
+export function giveUpAllCallbacks(): Rpc<undefined> {
+  return rpc('GiveUpAllCallBacks', request(65539), noResults);
+}

@@ -1,0 +1,79 @@
+/** The volume location service. */
+import { addressOfWord } from './address.js';
+import { malformed } from './errors.js';
+import { noResults, request, rpc, type Rpc } from './rpc.js';
+import { readUuid, writeUuid, type Uuid } from './uuid.js';
+import type { XdrReader } from './xdr.js';
+
+export const VL_SERVICE = { port: 7003, id: 52 };
+
+export type VolumeType = 'rw' | 'ro' | 'backup';
+
+/** A file server, named by UUID, or by address if it never registered one. */
+export type ServerName = { uuid: Uuid; uniquifier: number } | { address: string };
+
+export interface VldbEntry {
+  /** Without `.readonly` or `.backup`. */
+  name: string;
+  /** Only the volumes that exist. */
+  ids: Partial<Record<VolumeType, number>>;
+  /** The servers to use. A backup volume lives with the read/write one. */
+  sites: Record<'rw' | 'ro', ServerName[]>;
+  /** `vos` is at work on the volume. */
+  locked: boolean;
+}
+
+const NAME_CHARS = 65;
+const SITE_LIMIT = 13;
+const ADDRESS_LIMIT = 1024;
+const EXISTS = [
+  ['rw', 0x1000],
+  ['ro', 0x2000],
+  ['backup', 0x4000],
+] as const;
+const OPERATION_FLAGS = 0x1f0;
+const Site = { NEW_RELEASE: 1, RO: 2, RW: 4, HAS_UUID: 0x10, DONT_USE: 0x20 };
+
+function readEntry(reply: XdrReader): VldbEntry {
+  const name = Buffer.from(reply.words(NAME_CHARS)).toString('latin1').split('\0', 1)[0]!;
+  const siteCount = reply.u32();
+  if (siteCount > SITE_LIMIT) throw malformed(`volume entry: ${siteCount} sites`);
+  const uuids = Array.from({ length: SITE_LIMIT }, () => readUuid(reply));
+  const uniquifiers = reply.words(SITE_LIMIT);
+  const siteFlags = reply.skipWords(SITE_LIMIT).words(SITE_LIMIT);
+  const ids = reply.words(EXISTS.length);
+  const flags = reply.skipWords(1).u32();
+
+  const sitesWith = (wanted: number): ServerName[] =>
+    uuids.slice(0, siteCount).flatMap((uuid, index): ServerName[] => {
+      const site = siteFlags[index]!;
+      if ((site & wanted) !== wanted || site & Site.DONT_USE) return [];
+      if (site & Site.HAS_UUID) return [{ uuid, uniquifier: uniquifiers[index]! }];
+      return [{ address: addressOfWord(parseInt(uuid.slice(0, 8), 16)) }];
+    });
+  // In the middle of a release, keeping to the new sites stops two versions from being mixed.
+  const released = sitesWith(Site.RO | Site.NEW_RELEASE);
+  return {
+    name,
+    ids: Object.fromEntries(EXISTS.flatMap(([type, flag], index) => (flags & flag ? [[type, ids[index]]] : []))),
+    sites: { rw: sitesWith(Site.RW), ro: released.length > 0 ? released : sitesWith(Site.RO) },
+    locked: (flags & OPERATION_FLAGS) !== 0,
+  };
+}
+
+/** Takes a volume's name, or its id in decimal. */
+export function getEntryByName(name: string): Rpc<VldbEntry> {
+  return rpc('GetEntryByNameU', request(527).string(name), readEntry);
+}
+
+export function getAddresses(server: Uuid): Rpc<string[]> {
+  const byUuid = 4;
+  return rpc('GetAddrsU', writeUuid(request(533).words([byUuid, 0, 0, 0]), server), (reply) => {
+    readUuid(reply);
+    return reply.skipWords(2).array(ADDRESS_LIMIT, (item) => addressOfWord(item.u32()));
+  });
+}
+
+export function probeServer(): Rpc<undefined> {
+  return rpc('ProbeServer', request(514), noResults);
+}

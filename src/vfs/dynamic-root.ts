@@ -1,0 +1,56 @@
+import type { Cells } from '../cell/cells.js';
+import type { Mounts } from './mounts.js';
+import type { DynamicRootNode, Node, VolumesNode } from './node.js';
+
+const VOLUMES_NAME = '.:mount';
+const CELL_ROOT = 'root.cell';
+
+/** The made-up top directory: `CELL` and its read/write twin `.CELL` for each cell, and a link for each alias. */
+export class DynamicRoot {
+  readonly node: DynamicRootNode = { kind: 'dynamic root', key: '/', name: '', parent: undefined, vnode: undefined };
+  readonly #cells: Cells;
+  readonly #mounts: Mounts;
+  /** A sparse root lists only these cells and aliases. */
+  readonly #visited: Set<string> | undefined;
+
+  constructor(cells: Cells, mounts: Mounts, isSparse: boolean) {
+    this.#cells = cells;
+    this.#mounts = mounts;
+    this.#visited = isSparse ? new Set([cells.home.name]) : undefined;
+  }
+
+  names(): string[] {
+    const all = [...this.#cells.list().map(({ name }) => name), ...this.#cells.aliases().map(({ alias }) => alias)];
+    const listed = all.filter((name) => this.#visited?.has(name) ?? true);
+    return [...new Set(listed.flatMap((name) => [name, `.${name}`]))].sort();
+  }
+
+  /** Sends nothing, unless the name could be a cell that only DNS knows. */
+  async lookup(name: string): Promise<Node | undefined> {
+    const bare = name.replace(/^\./, '').toLowerCase();
+    if (!this.peek(name)) await this.#cells.find(bare);
+    const node = this.peek(name);
+    if (node) this.#visited?.add(bare);
+    return node;
+  }
+
+  peek(name: string): Node | undefined {
+    const place = { key: `/${name}`, name, parent: this.node, vnode: undefined };
+    if (name === VOLUMES_NAME) return { kind: 'volumes', ...place };
+    const dot = name.startsWith('.') ? '.' : '';
+    const bare = name.slice(dot.length);
+    const cell = this.#cells.aliasTarget(bare) ?? this.#cells.known(bare)?.name;
+    if (cell === undefined) return undefined;
+    // Another spelling of a cell's name is a link too, so that its directories have one path.
+    if (cell !== bare) return { kind: 'alias', ...place, key: `/${name}>${cell}`, target: dot + cell };
+    return this.#mounts.nodeFor(place.key, this.node, name, { readWrite: dot !== '', cell, volume: CELL_ROOT });
+  }
+
+  async lookupVolume(parent: VolumesNode, name: string): Promise<Node | undefined> {
+    const [, cell, volume] = /^([^:]+):([^:]+)$/.exec(name) ?? [];
+    if (cell === undefined || volume === undefined) return undefined;
+    const node = this.#mounts.nodeFor(`${parent.key}/${name}`, parent, name, { readWrite: true, cell, volume });
+    await this.#mounts.follow(node);
+    return node;
+  }
+}

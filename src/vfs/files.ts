@@ -1,0 +1,174 @@
+import { constants } from 'node:fs';
+import type { Cache } from '../cache/cache.js';
+import type { Vnode } from '../cache/vnode.js';
+import { AfsError, hasCode } from '../protocol/errors.js';
+import { Right } from '../protocol/rights.js';
+import { denied, Want, type Access } from './access.js';
+import type { Caller } from './caller.js';
+import type { Locks } from './locks.js';
+import type { Namespace } from './namespace.js';
+import type { Node } from './node.js';
+import { Handle, type OpenFiles } from './open-files.js';
+import type { Tree } from './tree.js';
+
+const { O_WRONLY, O_RDWR, O_TRUNC, O_EXCL } = constants;
+/** Linux adds this flag when it opens a file to run it. */
+const O_EXECUTE = 0x20;
+/** Files up to this size are fetched when they are opened, after which another client may replace them at will. */
+const FETCH_AT_OPEN_BYTES = 256 * 1024;
+/** A shorter append is stored before `write` returns, so that clients which take turns see each other's lines. */
+const BUFFERED_APPEND_BYTES = 64 * 1024;
+const CREATE_TRIES = 5;
+
+function wantedBy(flags: number): number {
+  if (flags & O_EXECUTE) return Want.EXECUTE;
+  const wanted = flags & O_RDWR ? Want.READ | Want.WRITE : flags & O_WRONLY ? Want.WRITE : Want.READ;
+  return flags & O_TRUNC ? wanted | Want.WRITE : wanted;
+}
+
+/** Opens, reads, writes and closes files. */
+export class Files {
+  readonly #cache: Cache;
+  readonly #access: Access;
+  readonly #namespace: Namespace;
+  readonly #tree: Tree;
+  readonly #locks: Locks;
+  readonly #openFiles: OpenFiles;
+
+  constructor(cache: Cache, access: Access, namespace: Namespace, tree: Tree, locks: Locks, openFiles: OpenFiles) {
+    this.#cache = cache;
+    this.#access = access;
+    this.#namespace = namespace;
+    this.#tree = tree;
+    this.#locks = locks;
+    this.#openFiles = openFiles;
+  }
+
+  async open(caller: Caller, node: Node, flags: number): Promise<Handle> {
+    const vnode = await this.#namespace.enter(node);
+    const wanted = wantedBy(flags);
+    await this.#access.requireAccess(caller, vnode, wanted);
+    if (vnode.status!.type !== 'file') throw new AfsError('EISDIR', `${node.name} is not a file`);
+    if (flags & O_TRUNC) await this.#cache.writer.truncate(vnode, caller.principal, 0);
+    else if (!(wanted & Want.WRITE)) await this.#fetchIfSmall(caller, node, vnode);
+    return this.#openFiles.add(new Handle(caller, node, vnode, (wanted & Want.WRITE) !== 0, false));
+  }
+
+  /** Creates a file and opens it. Without O_EXCL, opens the one that another client has just created. */
+  async create(caller: Caller, parent: Node, name: string, mode: number, flags: number): Promise<Handle> {
+    for (let tries = 1; ; tries++) {
+      try {
+        const node = await this.#tree.createFile(caller, parent, name, mode);
+        return this.#openFiles.add(new Handle(caller, node, node.vnode, true, true));
+      } catch (error) {
+        if (!hasCode(error, 'EEXIST') || flags & O_EXCL || tries === CREATE_TRIES) throw error;
+      }
+      const node = await this.#namespace.lookup(caller, parent, name);
+      if (node) return this.open(caller, node, flags);
+    }
+  }
+
+  /** Does now what opening the node for reading would need of the server. Rejects only if the file is gone. */
+  async prepareOpen(caller: Caller, node: Node): Promise<void> {
+    if (node.vnode?.status?.type !== 'file') return;
+    try {
+      await this.#access.requireAccess(caller, node.vnode, Want.READ);
+      await this.#fetchIfSmall(caller, node, node.vnode);
+    } catch (error) {
+      if (hasCode(error, 'ESTALE')) throw error;
+    }
+  }
+
+  /** Fills `target`, and returns how many bytes there were. Fewer than asked for means the end of the file. */
+  async read(handle: Handle, offset: number, target: Buffer): Promise<number> {
+    const { caller, vnode, principal } = handle;
+    const cache = this.#cache;
+    const rights = await this.#access.rightsOn(caller, vnode).catch((error: unknown) => {
+      // A file that another client has removed can still be read as far as it is cached.
+      if (hasCode(error, 'ESTALE') || (handle.isCreator && hasCode(error, 'EACCES'))) return Right.READ;
+      throw error;
+    });
+    if (!(rights & Right.READ) && !handle.isCreator) throw denied('the right to read was taken away');
+    return cache.reader.read(vnode, principal, offset, target, () => {
+      if (vnode.status!.length <= cache.chunks.chunkBytes) return;
+      handle.readAhead ??= cache.readAhead(vnode, principal);
+      handle.readAhead.noteRead(offset, target.length, cache.precacheBytes);
+    });
+  }
+
+  /**
+   * Takes `data`, which the caller may reuse as soon as this has been called. Returns the offset at which it went:
+   * `'end'` means the end of the file as the server knows it. A store that has failed since the last write fails this.
+   */
+  async write(handle: Handle, at: number | 'end', data: Buffer): Promise<number> {
+    const { vnode } = handle;
+    const { status, writer } = this.#cache;
+    this.#reportToWrite(handle);
+    let bytes = data;
+    if (!writer.isOpenTo(vnode, handle) || (at === 'end' && !status.isFresh(vnode))) {
+      bytes = Buffer.from(data);
+      if (at === 'end') await this.#validateEnd(handle);
+      while (!writer.isOpenTo(vnode, handle)) await writer.flush(vnode);
+    }
+    const offset = at === 'end' ? vnode.length : at;
+    if (offset + bytes.length > Number.MAX_SAFE_INTEGER) throw new AfsError('EFBIG', 'a file can have 8 PiB at most');
+    await writer.write(vnode, handle, offset, bytes);
+    if (at === 'end' && bytes.length < BUFFERED_APPEND_BYTES) await writer.flush(vnode);
+    this.#reportToWrite(handle);
+    return offset;
+  }
+
+  /**
+   * For `close`. Returns once the server has the file's writes, or rejects with the reason that it has not. A copy of
+   * a descriptor is often closed unchecked, so the failure is reported again each time, until `fsync` has reported it.
+   */
+  async flush(handle: Handle, fsync = false): Promise<void> {
+    const { vnode } = handle;
+    if (!handle.isWritable && !fsync) return;
+    await this.#cache.writer.flush(vnode, fsync);
+    const error = vnode.storeError;
+    if (!error || error === handle.toldByFsync) return;
+    handle.toldByWrite = error;
+    if (fsync) handle.toldByFsync = error;
+    throw error;
+  }
+
+  /** After the last use of a handle. It never rejects. */
+  async release(handle: Handle): Promise<void> {
+    const { vnode } = handle;
+    handle.readAhead?.stop();
+    // Nothing is awaited needlessly: an `unlink` that follows `close` must find the file closed.
+    const unlocked = this.#locks.releaseHandle(handle);
+    if (handle.isWritable && vnode.writes) await this.#cache.writer.flush(vnode);
+    const orphan = this.#openFiles.remove(handle);
+    await Promise.all([unlocked, orphan && this.#tree.removeOrphan(orphan)]);
+  }
+
+  async releaseAll(): Promise<void> {
+    await Promise.all(this.#openFiles.all().map((handle) => this.release(handle)));
+  }
+
+  #reportToWrite(handle: Handle): void {
+    const error = handle.vnode.storeError;
+    if (!error || error === handle.toldByWrite) return;
+    handle.toldByWrite = error;
+    throw error;
+  }
+
+  async #validateEnd({ vnode, principal }: Handle): Promise<void> {
+    await this.#cache.status.validate(vnode, principal).catch((error: unknown) => {
+      // The store will fail likewise, and then the bytes are rescued.
+      if (!(error instanceof AfsError)) throw error;
+    });
+  }
+
+  async #fetchIfSmall(caller: Caller, { parent, name }: Node, vnode: Vnode): Promise<void> {
+    const { chunks, reader, scans } = this.#cache;
+    const { length } = vnode.status!;
+    if (length === 0 || length > Math.min(FETCH_AT_OPEN_BYTES, chunks.spareBytes)) return;
+    const isCached = chunks.bytesOf(vnode) >= length;
+    const loading = isCached ? undefined : reader.load(vnode, caller.principal, 'waiting');
+    if (parent?.vnode) scans.noteOpen(parent.vnode, name, caller.principal, isCached);
+    await loading;
+  }
+}

@@ -1,0 +1,53 @@
+/**
+ * How long the kernel may keep what we tell it. Its caches are shared by all users and it checks no rights, so it may
+ * keep only what everyone who can reach the mount may see, and only while the callbacks behind it last.
+ * Each answer is a time in milliseconds since 1970, or 0, and holds only for the moment at which it is asked.
+ */
+import type { Cache } from '../cache/cache.js';
+import { Right } from '../protocol/rights.js';
+import { isDirectoryId, sameVnode } from '../protocol/status.js';
+import { rightToStat } from './access.js';
+import type { Node } from './node.js';
+
+/** For what we made up ourselves, and take back if it changes. */
+const MADE_UP_MS = 3_600_000;
+
+export class Leases {
+  readonly #cache: Cache;
+  readonly #isPrivate: boolean;
+
+  constructor(cache: Cache, isPrivateMount: boolean) {
+    this.#cache = cache;
+    this.#isPrivate = isPrivateMount;
+  }
+
+  /** Until when the node's name may lead to it without our being asked. */
+  nameUntil(node: Node): number {
+    const { status, directories } = this.#cache;
+    const { parent } = node;
+    if (parent?.kind === 'dynamic root' || parent?.kind === 'volumes') return Date.now() + MADE_UP_MS;
+    const dir = parent?.vnode;
+    const entry = node.kind === 'mount' ? node.link : node.vnode;
+    if (!dir || !entry?.status || !status.isFresh(dir)) return 0;
+    const id = directories.peek(dir)?.get(node.name);
+    const needed = isDirectoryId(entry) ? Right.LOOKUP : Right.LOOKUP | rightToStat(entry.status);
+    return id && sameVnode(id, entry) && this.#everyoneHas(dir.status!.anonymousAccess, needed) ? dir.expires : 0;
+  }
+
+  /** Whether names in this directory can be kept at all, so that it is worth giving the kernel many at once. */
+  coversNamesIn({ vnode }: Node): boolean {
+    return vnode?.status !== undefined && this.#everyoneHas(vnode.status.anonymousAccess, Right.LOOKUP | Right.READ);
+  }
+
+  /** Until when its attributes may be shown. A file's fall under its directory's ACL, and so go with its name. */
+  attributesUntil(node: Node, nameUntil: number): number {
+    const { vnode } = node;
+    if (!vnode) return node.kind === 'hidden' || node.kind === 'mount' ? 0 : Date.now() + MADE_UP_MS;
+    if (!this.#cache.status.isFresh(vnode)) return 0;
+    return isDirectoryId(vnode) ? vnode.expires : Math.min(vnode.expires, nameUntil);
+  }
+
+  #everyoneHas(anonymousAccess: number, rights: number): boolean {
+    return this.#isPrivate || (anonymousAccess & rights) === rights;
+  }
+}

@@ -1,0 +1,81 @@
+import type { Cache } from '../cache/cache.js';
+import type { Vnode } from '../cache/vnode.js';
+import { isMountPoint } from '../protocol/mount-point.js';
+import { Right } from '../protocol/rights.js';
+import { isDirectoryId, sameVnode, type FileType } from '../protocol/status.js';
+import { inodeNumberOf, inodeNumberOfNode, type InodeNumber } from './attributes.js';
+import type { Caller } from './caller.js';
+import type { DynamicRoot } from './dynamic-root.js';
+import { plainNode, type Namespace } from './namespace.js';
+import type { Node } from './node.js';
+
+export interface ListedName extends InodeNumber {
+  /** Absent if it would take a call to find out. */
+  readonly type: FileType | undefined;
+}
+
+/** The names that a directory had at one moment. Its later changes neither repeat nor skip any of them. */
+export interface Listing {
+  /** Without `.` and `..`. */
+  readonly names: readonly string[];
+  /** Nothing if we have removed the name since. */
+  describe(name: string): ListedName | undefined;
+  /** Gets ready for `nodeOf`, with as few calls as possible. It never rejects. */
+  fetchStatuses(names: readonly string[]): Promise<void>;
+  /** What a look-up would give, if that is at hand. */
+  nodeOf(name: string): Node | undefined;
+}
+
+export class Listings {
+  readonly #cache: Cache;
+  readonly #namespace: Namespace;
+  readonly #dynamicRoot: DynamicRoot;
+
+  constructor(cache: Cache, namespace: Namespace, dynamicRoot: DynamicRoot) {
+    this.#cache = cache;
+    this.#namespace = namespace;
+    this.#dynamicRoot = dynamicRoot;
+  }
+
+  async list(caller: Caller, node: Node): Promise<Listing> {
+    if (node.kind === 'dynamic root') return this.#listMadeUp(this.#dynamicRoot.names());
+    if (node.kind === 'volumes') return this.#listMadeUp([]);
+    return this.#listStored(caller, node, await this.#namespace.enterDirectory(node));
+  }
+
+  #listMadeUp(names: string[]): Listing {
+    const describe = (name: string): ListedName | undefined => {
+      const node = this.#dynamicRoot.peek(name);
+      return node && { ...inodeNumberOfNode(node), type: node.kind === 'alias' ? 'symlink' : 'directory' };
+    };
+    return { names, describe, fetchStatuses: () => Promise.resolve(), nodeOf: () => undefined };
+  }
+
+  async #listStored(caller: Caller, node: Node, dir: Vnode): Promise<Listing> {
+    const { status, scans, directories } = this.#cache;
+    // A `.__afs` name is removed after `close` has returned, and should not be seen in between.
+    if (dir.isBeingChanged) await dir.lock.shared(() => Promise.resolve());
+    const { directory, rights } = await this.#namespace.directory(caller, dir);
+    const mayRead = (rights & Right.READ) !== 0;
+    return {
+      names: directory.names,
+      describe(name) {
+        const id = directory.get(name);
+        if (!id) return undefined;
+        const known = status.peek(dir.home, id)?.status;
+        const type = isDirectoryId(id) || (known && isMountPoint(known)) ? 'directory' : known?.type;
+        const { inodeHigh, inodeLow } = inodeNumberOf(dir.home, id);
+        return { inodeHigh, inodeLow, type };
+      },
+      async fetchStatuses(names) {
+        if (mayRead) await scans.fetchStatuses(dir, caller.principal, names, 'waiting');
+      },
+      nodeOf(name) {
+        const id = mayRead && status.isFresh(dir) ? directories.peek(dir)?.get(name) : undefined;
+        const vnode = id && status.peek(dir.home, id);
+        if (!vnode || !status.isFresh(vnode) || isMountPoint(vnode.status!)) return undefined;
+        return isDirectoryId(vnode) || sameVnode(vnode.status!.parent, dir) ? plainNode(node, name, vnode) : undefined;
+      },
+    };
+  }
+}

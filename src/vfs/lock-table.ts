@@ -1,0 +1,65 @@
+import type { LockType } from '../protocol/rxafs.js';
+import type { Handle } from './open-files.js';
+
+/** Which bytes of a file somebody means. A `flock` covers them all. */
+export interface LockRange {
+  readonly family: 'fcntl' | 'flock';
+  /** The kernel's number for the process or the open file that holds it. */
+  readonly owner: number;
+  readonly start: number;
+  /** One past the last byte, or Infinity. */
+  readonly end: number;
+}
+
+export interface Lock extends LockRange {
+  readonly type: LockType;
+  readonly pid: number;
+  readonly handle: Handle;
+}
+
+const overlap = (a: LockRange, b: LockRange): boolean => a.family === b.family && a.start < b.end && b.start < a.end;
+
+/** The locks that this machine's processes hold on one file. As on a local disk, the two families ignore each other. */
+export class LockTable {
+  #locks: Lock[] = [];
+
+  get all(): readonly Lock[] {
+    return this.#locks;
+  }
+
+  conflictWith(wanted: LockRange & { type: LockType }): Lock | undefined {
+    return this.#locks.find(
+      (held) =>
+        held.owner !== wanted.owner && overlap(held, wanted) && (held.type === 'write' || wanted.type === 'write'),
+    );
+  }
+
+  /** Replaces whatever the owner held in that range, and joins the lock to its like. */
+  add(lock: Lock): void {
+    this.clear(lock);
+    const isNeighbour = (held: Lock): boolean =>
+      held.family === lock.family &&
+      held.owner === lock.owner &&
+      held.type === lock.type &&
+      (held.end === lock.start || held.start === lock.end);
+    const joined = [lock, ...this.#locks.filter(isNeighbour)];
+    const start = Math.min(...joined.map(({ start }) => start));
+    const end = Math.max(...joined.map(({ end }) => end));
+    this.#locks = [...this.#locks.filter((held) => !isNeighbour(held)), { ...lock, start, end }];
+  }
+
+  /** Takes a range out of the owner's locks, which may split one in two. */
+  clear(range: LockRange): void {
+    this.#locks = this.#locks.flatMap((held) => {
+      if (held.owner !== range.owner || !overlap(held, range)) return [held];
+      return [
+        { ...held, end: range.start },
+        { ...held, start: range.end },
+      ].filter(({ start, end }) => start < end);
+    });
+  }
+
+  clearHandle(handle: Handle): void {
+    this.#locks = this.#locks.filter((held) => held.handle !== handle);
+  }
+}

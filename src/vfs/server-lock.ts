@@ -1,0 +1,94 @@
+import type { Cache } from '../cache/cache.js';
+import type { Vnode } from '../cache/vnode.js';
+import type { Principal } from '../cell/tokens.js';
+import { hasCode, messageOf } from '../protocol/errors.js';
+import type { Rpc } from '../protocol/rpc.js';
+import { extendLock, releaseLock, setLock, type LockType } from '../protocol/rxafs.js';
+
+/** The server lets a lock go after five minutes. */
+const EXTEND_MS = 60_000;
+
+/**
+ * The server's lock on a whole file, which backs all of this machine's locks on it. The server keeps only a count, with
+ * no owner and no way to turn a read lock into a write lock. One call at a time.
+ */
+export class ServerLock {
+  #held: LockType | undefined;
+  /** The file's generation when the read lock was taken. */
+  #generation = 0;
+  /** Local locks are standing on a server lock that we let go of. */
+  #hasLapsed = false;
+  #principal: Principal = '';
+  #timer: NodeJS.Timeout | undefined;
+  readonly #cache: Cache;
+  readonly #vnode: Vnode;
+
+  constructor(cache: Cache, vnode: Vnode) {
+    this.#cache = cache;
+    this.#vnode = vnode;
+  }
+
+  get isHeld(): boolean {
+    return this.#held !== undefined;
+  }
+
+  /**
+   * Gets at least this type of lock. `busy` means that another client has one. `changed` means that another client
+   * wrote to the file under our read lock, which must be let go of before any other can be had.
+   */
+  async raise(type: LockType, principal: Principal): Promise<'held' | 'busy' | 'changed'> {
+    const vnode = this.#vnode;
+    const { status } = this.#cache;
+    // Nothing can change a read-only volume, and only read locks can be asked for there.
+    if (vnode.home.type !== 'rw') return 'held';
+    if (this.#held === 'read' && type === 'write') {
+      if ((await status.refetch(vnode, principal)).lockCount > 1) return 'busy';
+      await this.release();
+      this.#hasLapsed = true;
+      const isRaised = await this.#set('write', principal).catch(async (error: unknown) => {
+        await this.#set('read', principal);
+        throw error;
+      });
+      if (!isRaised) {
+        await this.#set('read', principal);
+        return 'busy';
+      }
+    } else if (!this.#held && !(await this.#set(type, principal))) {
+      return 'busy';
+    }
+    await status.validate(vnode, principal);
+    if (this.#hasLapsed && vnode.generation !== this.#generation) return 'changed';
+    this.#hasLapsed = false;
+    this.#generation = vnode.generation;
+    return 'held';
+  }
+
+  /** Never rejects: a lock that cannot be released runs out by itself. */
+  async release(): Promise<void> {
+    const wasHeld = this.#held !== undefined;
+    this.#held = undefined;
+    this.#hasLapsed = false;
+    clearInterval(this.#timer);
+    if (wasHeld) await this.#tell(releaseLock(this.#vnode), 'release');
+  }
+
+  async #set(type: LockType, principal: Principal): Promise<boolean> {
+    try {
+      await this.#cache.runner.onVolume(this.#vnode.home, principal, setLock(this.#vnode, type));
+    } catch (error) {
+      if (hasCode(error, 'EAGAIN')) return false;
+      throw error;
+    }
+    this.#held = type;
+    this.#principal = principal;
+    this.#timer = setInterval(() => void this.#tell(extendLock(this.#vnode), 'extend'), EXTEND_MS).unref();
+    return true;
+  }
+
+  async #tell(rpc: Rpc<undefined>, verb: string): Promise<void> {
+    await this.#cache.runner.onVolume(this.#vnode.home, this.#principal, rpc).catch((error: unknown) => {
+      if (hasCode(error, 'ESTALE')) return;
+      this.#cache.log.warn(`Could not ${verb} the lock on ${this.#vnode.key}: ${messageOf(error)}`);
+    });
+  }
+}
