@@ -2,7 +2,7 @@ import { AckReason, type Ack } from './ack.js';
 import { Call } from './call.js';
 import { Collector } from './collector.js';
 import { RxCode } from './errors.js';
-import type { CallId, Link } from './link.js';
+import { PADDED, type CallId, type Link } from './link.js';
 import { Flag, PacketType, type Packet } from './packet.js';
 import type { Sink } from './receiver.js';
 import { Sender } from './sender.js';
@@ -41,8 +41,7 @@ const DEFAULT_DEAD_MS = 50_000;
 const MAX_TIMEOUT_MS = 2000;
 const MAX_PING_INTERVAL_MS = 500;
 const PINGS_BEFORE_DEAD = 8;
-const VERSIONS_BEFORE_FORGOTTEN = 4;
-const VERSION_QUERY = Buffer.alloc(1);
+const PROBES_BEFORE_FORGOTTEN = 6;
 
 /** A call that we make: it sends the request, takes the reply, and judges whether the server is still with it. */
 export class ClientCall extends Call {
@@ -50,11 +49,11 @@ export class ClientCall extends Call {
   readonly #collector: Collector;
   readonly #deadMs: number;
   readonly #pingIntervalMs: number;
-  readonly #shrinksAtStart: number;
+  readonly #narrowingsAtStart: number;
   #watchedAt = 0;
   #acknowledged = false;
-  /** Version queries that the server has answered since it last answered for this call. */
-  #versionAnswers = 0;
+  /** Probes that the server has answered since it last answered for this call. */
+  #probeAnswers = 0;
 
   constructor(link: Link, setup: CallSetup) {
     super(link, setup.channel, setup.callNumber);
@@ -63,21 +62,34 @@ export class ClientCall extends Call {
     this.#collector = new Collector(maxReplyBytes, RxCode.ClientUnmarshal);
     this.#deadMs = deadMs;
     this.#pingIntervalMs = Math.min(deadMs / PINGS_BEFORE_DEAD, MAX_PING_INTERVAL_MS);
-    this.#shrinksAtStart = link.peer.shrinks;
+    this.#narrowingsAtStart = link.peer.packetSize.narrowings;
     const maxTimeoutMs = Math.min(deadMs / 4, MAX_TIMEOUT_MS);
     this.sender = new Sender(link, this, setup.request, { maxTimeoutMs, answered: true });
   }
 
   start(): void {
     const { peer, wire } = this.link;
+    if (!peer.packetSize.settled) this.link.probe(this);
     this.respond();
-    // Servers heed acks only for calls that they know, so these follow the first data.
-    if (peer.takeProbeTurn(wire.clock.now)) this.#probe();
-    else if (peer.needsRtt(wire.clock.now)) this.ping();
+    // Servers heed acks only for calls that they know, so this follows the first data.
+    if (peer.packetSize.settled && peer.needsRtt(wire.clock.now)) this.ping();
+  }
+
+  override tick(now: number): number {
+    const repeating = this.sender && now >= this.sender.deadline;
+    if (repeating && !this.link.peer.packetSize.settled) this.link.probe(this);
+    return super.tick(now);
+  }
+
+  /** Ends a call that full-sized packets may have spoilt, so that the next one does without them. */
+  abortAndShrink(code: number): void {
+    this.link.peer.packetSize.shrink();
+    this.receiver.sendAck(AckReason.Delay, 0); // Tells the server the smaller size while it still heeds this call.
+    this.abort(code);
   }
 
   override receive(packet: Packet, ack: Ack): void {
-    if (packet.type === PacketType.Version) this.#versionAnswers++;
+    if (packet.type === PacketType.Version) this.#probeAnswers += packet.seq === PADDED ? 0 : 1;
     // The channel's last call still occupies the server. The request will be sent again when its timer runs out.
     else if (packet.type === PacketType.Busy) this.heard();
     else super.receive(packet, ack);
@@ -86,7 +98,7 @@ export class ClientCall extends Call {
   protected override heard(): void {
     super.heard();
     this.#acknowledged = true;
-    this.#versionAnswers = 0;
+    this.#probeAnswers = 0;
   }
 
   protected override receiveData(packet: Packet): void {
@@ -126,28 +138,16 @@ export class ClientCall extends Call {
     const { graceMs, options } = this.#setup;
     const silentMs = now - this.heardAt - graceMs;
     this.#watchedAt = now;
-    if (silentMs >= this.#deadMs) return this.abort(RxCode.CallDead);
-    if (silentMs > 0 && this.#versionAnswers >= VERSIONS_BEFORE_FORGOTTEN) return this.abort(RxCode.CallDead);
-    if (peer.shrinks !== this.#shrinksAtStart) return this.#abortAndShrink(RxCode.MessageSize);
+    // A server that has restarted, or sees us at a new port, ignores this call's pings but answers probes.
+    const forgotten = this.#acknowledged && silentMs > 0 && this.#probeAnswers >= PROBES_BEFORE_FORGOTTEN;
+    if (forgotten || silentMs >= this.#deadMs) return this.abort(RxCode.CallDead);
+    if (peer.packetSize.narrowings !== this.#narrowingsAtStart) return this.abortAndShrink(RxCode.MessageSize);
     // A path that drops large packets only on their way to us looks like an idle server.
-    if (now - this.progressAt >= (options.idleMs ?? Infinity)) return this.#abortAndShrink(RxCode.CallTimeout);
+    if (now - this.progressAt >= (options.idleMs ?? Infinity)) return this.abortAndShrink(RxCode.CallTimeout);
 
-    if (peer.enlarged) this.#probe();
-    else this.ping();
-    // A server that has restarted, or sees us at a new port, ignores this call's pings but answers version queries.
-    if (this.#acknowledged && silentMs > 1.5 * this.#pingIntervalMs) {
-      this.link.send(this, PacketType.Version, VERSION_QUERY);
-    }
-  }
-
-  #probe(): void {
-    this.receiver.sendAck(AckReason.Ping, 0, true);
+    // A ping would settle the packet size. An unacknowledged request is being repeated anyway, behind a probe.
+    if (!peer.packetSize.settled && !this.#acknowledged) return;
     this.ping();
-  }
-
-  #abortAndShrink(code: number): void {
-    this.link.peer.shrink(this.link.wire.clock.now);
-    this.receiver.sendAck(AckReason.Delay, 0); // Tells the server the smaller size while it still heeds this call.
-    this.abort(code);
+    this.link.probe(this);
   }
 }

@@ -101,15 +101,21 @@ export class ClientConnection implements Connection {
 
   /** Takes a packet from the server. False if it is refused as not genuine. */
   receive(packet: Packet, ack: Ack): boolean {
-    const { security } = this.#link;
-    if (packet.securityIndex !== security.index) return false;
-    if (packet.type === PacketType.Data && !security.unseal(packet)) return false;
+    if (packet.securityIndex !== this.#link.security.index) return false;
+    if (packet.type === PacketType.Data && !this.#unseal(packet)) return false;
     if (packet.type === PacketType.Challenge) return this.#answerChallenge(packet);
-    if (packet.type === PacketType.Ack) this.#link.observe(ack);
+    this.#link.observe(packet, ack);
     if (packet.callNumber !== 0) this.#channels[packet.channel]?.receive(packet, ack);
     else if (packet.type === PacketType.Abort)
       this.destroy(new RxError(packet.abortCode || RxCode.ProtocolError, true));
     return true;
+  }
+
+  #unseal(packet: Packet): boolean {
+    const verdict = this.#link.security.unseal(packet);
+    const call = this.#channels[packet.channel]?.call;
+    if (verdict === 'hollow' && call?.callNumber === packet.callNumber) call.abortAndShrink(RxCode.MessageSize);
+    return verdict === 'genuine';
   }
 
   #cancelOn(signal: AbortSignal, order: Order): void {

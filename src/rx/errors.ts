@@ -5,7 +5,7 @@ export const RxCode = {
   CallTimeout: -3,
   ProtocolError: -5,
   UserAbort: -6,
-  /** The path stopped carrying full-sized packets. Later calls use smaller ones, so a repeat will pass. */
+  /** Full-sized packets have stopped working. Later calls use smaller ones, so a repeat will pass. */
   MessageSize: -8,
   ClientUnmarshal: -451,
   ServerUnmarshal: -453,

@@ -1,5 +1,5 @@
 import { AckReason, type Ack } from './ack.js';
-import { abortBody, Flag, Header, HEADER_SIZE, PacketType, WINDOW } from './packet.js';
+import { abortBody, Flag, Header, HEADER_SIZE, PacketType, WINDOW, type Packet } from './packet.js';
 import type { Peer } from './peer.js';
 import type { Security } from './security.js';
 import type { Wire } from './wire.js';
@@ -21,13 +21,18 @@ export interface CallId {
 export const NO_CALL: CallId = { channel: 0, callNumber: 0 };
 
 const MAX_OPEN_PINGS = 32;
+/** The seq of a padded version query, which its answer repeats. */
+export const PADDED = 1;
+/** Several, so that chance loss seldom settles the packet size. */
+const FIRST_PADDED_QUERIES = 3;
 
 /** The sending end of one connection, client's or server's: it stamps and numbers packets, and times pings. */
 export class Link {
   readonly #header = new Header();
   readonly #cid: number;
-  readonly #roleFlag: number;
-  readonly #pings = new Map<number, { sentAt: number; padded: boolean }>();
+  readonly #role: 'client' | 'server';
+  /** When each unanswered ping or version query was sent, by serial. */
+  readonly #pings = new Map<number, number>();
 
   constructor(
     readonly wire: Wire,
@@ -40,7 +45,7 @@ export class Link {
     this.#header.serviceId = serviceId;
     this.#header.securityIndex = security.index;
     this.#cid = cid;
-    this.#roleFlag = role === 'client' ? Flag.ClientInitiated : 0;
+    this.#role = role;
   }
 
   /** The header of the next packet, with a fresh serial. Valid until the next one is asked for. */
@@ -51,7 +56,7 @@ export class Link {
     header.seq = seq;
     header.serial = (header.serial + 1) >>> 0 || 1;
     header.type = type;
-    header.flags = flags | this.#roleFlag;
+    header.flags = this.#role === 'client' ? flags | Flag.ClientInitiated : flags;
     header.checksum = 0;
     return header;
   }
@@ -64,33 +69,49 @@ export class Link {
     this.send(call, PacketType.Abort, abortBody(code));
   }
 
-  /** A ping that is `padded` tests whether the path carries packets of the full size. */
-  sendAck(call: CallId, ack: Ack, padded = false): void {
+  sendAck(call: CallId, ack: Ack): void {
     const { wire, peer } = this;
     const ping = ack.reason === AckReason.Ping;
     const header = this.nextHeader(call, PacketType.Ack, Flag.SlowStartOk | (ping ? Flag.RequestAck : 0));
-    ack.packetSize = peer.packetSize;
+    ack.packetSize = peer.packetSize.advertise(this.#role);
     ack.window = WINDOW;
     const at = wire.reserve();
-    const end = ack.write(wire.outgoing.bytes, at);
-    const length = padded ? peer.fullSize - HEADER_SIZE : end - at;
-    if (padded) wire.outgoing.bytes.fill(0, end, at + length);
-    wire.queue(header, length, peer.host, peer.port);
-    if (!ping) return;
-    if (this.#pings.size >= MAX_OPEN_PINGS) this.#pings.clear();
-    this.#pings.set(header.serial, { sentAt: wire.clock.now, padded });
+    wire.queue(header, ack.write(wire.outgoing.bytes, at) - at, peer.host, peer.port);
+    if (ping) this.#startTiming();
   }
 
-  /** Learns what an ack says of the path. This holds even if its call has ended. */
-  observe(ack: Ack): void {
-    const { peer } = this;
-    peer.advertised(ack.packetSize);
-    const ping = ack.reason === AckReason.PingResponse && this.#pings.get(ack.serial);
-    if (!ping) return;
+  /** Tests the path with version queries, which a server answers whether or not it knows the call. */
+  probe(call: CallId): void {
+    const { wire, peer } = this;
+    const { needsProbing, settled, full } = peer.packetSize;
+    for (let left = !needsProbing ? 0 : settled ? 1 : FIRST_PADDED_QUERIES; left > 0; left--) {
+      const header = this.nextHeader(call, PacketType.Version, 0, PADDED);
+      wire.send(header, Buffer.alloc(full - HEADER_SIZE), peer.host, peer.port);
+    }
+    this.send(call, PacketType.Version, Buffer.alloc(1));
+    this.#startTiming();
+  }
+
+  /** Learns what a packet says of the path, which holds even if its call has ended. `ack` is its body, if it is one. */
+  observe(packet: Packet, ack: Ack): void {
+    if (packet.type === PacketType.Ack) {
+      this.peer.packetSize.limit(ack.packetSize);
+      if (ack.reason === AckReason.PingResponse) this.#stopTiming(ack.serial);
+    } else if (packet.type === PacketType.Version) {
+      this.peer.packetSize.probeAnswered(packet.seq === PADDED);
+      this.#stopTiming(packet.serial);
+    }
+  }
+
+  #startTiming(): void {
+    if (this.#pings.size >= MAX_OPEN_PINGS) this.#pings.clear();
+    this.#pings.set(this.#header.serial, this.wire.clock.now);
+  }
+
+  #stopTiming(serial: number): void {
     const { now } = this.wire.clock;
-    this.#pings.delete(ack.serial);
-    peer.measured(now - ping.sentAt, now);
-    if (ping.padded) peer.probeAnswered();
-    else if (this.#pings.get(ack.serial - 1)?.padded) peer.probeMissed(now);
+    const sentAt = this.#pings.get(serial);
+    this.#pings.delete(serial);
+    if (sentAt !== undefined) this.peer.measured(now - sentAt, now);
   }
 }

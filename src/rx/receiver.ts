@@ -95,10 +95,10 @@ export class Receiver {
     this.#awaitMore();
   }
 
-  sendAck(reason: number, serial: number, padded = false): void {
+  sendAck(reason: number, serial: number): void {
     this.#ack.reason = reason;
     this.#ack.serial = serial;
-    this.#link.sendAck(this.#call, this.#ack, padded);
+    this.#link.sendAck(this.#call, this.#ack);
     this.#urgentReason = 0;
     this.#unacked = 0;
   }

@@ -1,5 +1,8 @@
 import type { Header, Packet } from './packet.js';
 
+/** A hollow packet is sealed as empty but is not: its data is lost. See `PacketSize` for when servers send one. */
+export type Verdict = 'genuine' | 'forged' | 'hollow';
+
 /** How a connection protects its data packets. */
 export interface Security {
   readonly index: number;
@@ -14,8 +17,8 @@ export interface Security {
   seal(header: Header, bytes: Buffer, at: number, payloadLength: number): number;
   /** Must follow each run of `seal`, a window's worth at most, before those packets leave. */
   finishSealing(bytes: Buffer): void;
-  /** Checks a data packet and narrows its body to the plain payload. False if it is not genuine. */
-  unseal(packet: Packet): boolean;
+  /** Checks a data packet and, if it is genuine, narrows its body to the plain payload. */
+  unseal(packet: Packet): Verdict;
 }
 
 export const NO_SECURITY: Security = {
@@ -24,5 +27,5 @@ export const NO_SECURITY: Security = {
   capacity: (bodySize) => bodySize,
   seal: (_header, _bytes, _at, payloadLength) => payloadLength,
   finishSealing: () => undefined,
-  unseal: () => true,
+  unseal: () => 'genuine',
 };

@@ -179,7 +179,7 @@ export class Sender {
     slot.serial = 0;
     slot.part = this.#part;
     slot.offset = this.#offset;
-    slot.length = Math.min(this.#remaining, security.capacity(peer.sendSize - HEADER_SIZE));
+    slot.length = Math.min(this.#remaining, security.capacity(peer.packetSize.outgoing - HEADER_SIZE));
     this.#remaining -= slot.length;
     this.#offset += slot.length;
     for (let part = this.#parts[this.#part]; part && this.#offset >= part.length; part = this.#parts[++this.#part]) {

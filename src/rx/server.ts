@@ -67,7 +67,7 @@ export class Server {
       state = connection.channels[packet.channel] = this.#begin(connection.link, packet, handler);
     }
     if (state?.callNumber !== packet.callNumber) return;
-    if (packet.type === PacketType.Ack) connection.link.observe(ack);
+    connection.link.observe(packet, ack);
     if (state.call) state.call.receive(packet, ack);
     else if (state.sentCode !== undefined && (isData || packet.flags & Flag.RequestAck)) {
       connection.link.sendAbort(packet, state.sentCode);

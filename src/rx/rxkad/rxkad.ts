@@ -1,6 +1,6 @@
 import { rxBinding, type Pcbc } from '../../native/rx.js';
 import { WINDOW, type Header, type Packet } from '../packet.js';
-import type { Security } from '../security.js';
+import type { Security, Verdict } from '../security.js';
 import { BLOCK_SIZE, decryptBlock, encryptBlock, portablePcbc, scheduleKey } from './fcrypt.js';
 import { SBOXES } from './sboxes.js';
 
@@ -117,22 +117,23 @@ export class Rxkad implements Security {
     this.#spanCount = 0;
   }
 
-  unseal(packet: Packet): boolean {
+  unseal(packet: Packet): Verdict {
     const { level } = this.#credential;
-    if (packet.checksum !== this.#checksum(packet)) return false;
-    if (level === 'clear') return true;
+    if (packet.checksum !== this.#checksum(packet)) return 'forged';
+    if (level === 'clear') return 'genuine';
 
     const { bytes, start } = packet;
     const length = level === 'auth' ? packet.length : packet.length - (packet.length % BLOCK_SIZE);
-    if (length < BLOCK_SIZE) return false;
+    if (length < BLOCK_SIZE) return 'forged';
     if (level === 'auth') decryptBlock(this.#schedule, bytes, start);
     else this.#pcbc.decrypt(this.#schedule, bytes, start, length);
     const payloadLength = bytes.readUInt16BE(start + 2);
-    if (bytes.readUInt16BE(start) !== ((packet.seq ^ packet.callNumber) & 0xffff)) return false;
-    if (this.prefixSize + payloadLength > length) return false;
+    if (bytes.readUInt16BE(start) !== ((packet.seq ^ packet.callNumber) & 0xffff)) return 'forged';
+    if (this.prefixSize + payloadLength > length) return 'forged';
+    if (payloadLength === 0 && length > 2 * BLOCK_SIZE) return 'hollow';
     packet.start += this.prefixSize;
     packet.end = packet.start + payloadLength;
-    return true;
+    return 'genuine';
   }
 
   #checksum({ callNumber, channel, seq }: Header): number {
