@@ -43,12 +43,12 @@ export class Reader {
     return complete(vnode, offset, target, stored);
   }
 
-  /** Brings a whole file into the cache, with as many calls at once as the link can use. */
-  async load(vnode: Vnode, principal: Principal, urgency: Urgency, onProgress?: (bytes: number) => void) {
+  /** Brings a file, or a range of it, into the cache, with as many calls at once as the link can use. */
+  async load(vnode: Vnode, principal: Principal, urgency: Urgency, offset = 0, length = Infinity) {
     const { chunkBytes } = this.#parts.chunks;
     const perCall = Math.max(1, LOAD_BYTES / chunkBytes);
-    const end = (): number => Math.ceil(vnode.status!.length / chunkBytes);
-    let next = 0;
+    const end = (): number => Math.ceil(Math.min(offset + length, vnode.status!.length) / chunkBytes);
+    let next = Math.floor(offset / chunkBytes);
     const work = async (): Promise<void> => {
       while (next < end()) {
         const index = next++;
@@ -56,12 +56,10 @@ export class Reader {
           ? this.#fetcher.start(vnode, principal, index, perCall, urgency)
           : this.#fetcher.covering(vnode, index);
         if (fetch) next = Math.max(next, fetch.first + fetch.count);
-        const bytes = Math.min(next * chunkBytes, vnode.status!.length) - index * chunkBytes;
         await fetch?.done;
-        onProgress?.(bytes);
       }
     };
-    const calls = Math.min(Math.ceil(end() / perCall), vnode.home.preferredServer?.usefulCalls ?? 1);
+    const calls = Math.min(Math.ceil((end() - next) / perCall), vnode.home.preferredServer?.usefulCalls ?? 1);
     await Promise.all(Array.from({ length: calls }, work));
   }
 

@@ -30,6 +30,8 @@ export class Vnode implements Fid {
   rights: Map<Identity, number> | undefined;
   /** A status call in flight, which others may wait for. It never rejects. */
   fetchingStatus: Promise<unknown> | undefined;
+  /** The name by which it was last reached, for reports. */
+  lastName: string | undefined;
   /** A link's text, which never changes. */
   linkText: string | undefined;
   writes: UnstoredWrites | undefined;

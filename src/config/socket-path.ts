@@ -110,8 +110,8 @@ function isGuarded(folder: string, uid: number): boolean {
   }
 }
 
-/** Newest first. */
-function fuseMounts(): string[] {
+/** Where FUSE file systems are mounted, newest first. */
+export function fuseMounts(): string[] {
   return readFileSync('/proc/self/mounts', 'utf8')
     .split('\n')
     .map((line) => line.split(' '))

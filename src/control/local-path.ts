@@ -11,14 +11,15 @@ export const components = (path: string): string[] => path.split('/').filter((na
 
 /**
  * Follows an absolute path through local directories and links until it reaches `mountDir`, which is never touched.
- * Returns the components that are left, or undefined if the path ends outside. `inspect` sees each local file that is
- * passed, and may throw to stop the walk.
+ * Returns the components that are left, or undefined if the path ends outside. `statusOf` is asked about each local
+ * file on the way, and may throw to stop the walk.
  */
 export async function enterMount(
   path: string,
   mountDir: string,
-  inspect?: (path: string, status: Stats) => void,
+  statusOf: (path: Buffer) => Promise<Stats> = lstat,
 ): Promise<string[] | undefined> {
+  if (`${path}/`.startsWith(`${mountDir}/`)) return components(path.slice(mountDir.length));
   const rest = components(path);
   let here = '/';
   let links = 0;
@@ -28,9 +29,7 @@ export async function enterMount(
     const next = posix.join(here, name);
     if (next !== mountDir) {
       const bytes = Buffer.from(next, 'latin1');
-      const status = await lstat(bytes);
-      inspect?.(next, status);
-      if (status.isSymbolicLink()) {
+      if ((await statusOf(bytes)).isSymbolicLink()) {
         if (++links > MAX_SYMLINKS) throw new ControlError('ELOOP', 'too many symbolic links');
         const target = await readlink(bytes, 'latin1');
         rest.unshift(...components(target));

@@ -8,6 +8,8 @@ import type { CellOperations } from './messages/cells.js';
 import type { DaemonOperations } from './messages/daemon.js';
 import type { FileOperations } from './messages/files.js';
 import type { PagOperations } from './messages/pags.js';
+import type { ReportOperations } from './messages/reports.js';
+import type { RescueOperations } from './messages/rescues.js';
 import type { TokenOperations } from './messages/tokens.js';
 
 export type Operations = CacheOperations &
@@ -15,6 +17,8 @@ export type Operations = CacheOperations &
   CellOperations &
   DaemonOperations &
   PagOperations &
+  ReportOperations &
+  RescueOperations &
   TokenOperations;
 
 export type OperationName = keyof Operations;

@@ -1,4 +1,5 @@
 /** Access control lists as file servers exchange them, and the letters that people write rights in. */
+import { Right } from './rights.js';
 
 export interface AclEntry {
   name: string;
@@ -11,9 +12,11 @@ export interface Acl {
   negative: AclEntry[];
 }
 
+const { READ, LOOKUP, INSERT, DELETE, WRITE, LOCK, ADMINISTER } = Right;
+
 /** In the order in which they are printed. */
 const LETTERS = new Map<string, number>([
-  ...Object.entries({ r: 1, l: 8, i: 4, d: 16, w: 2, k: 32, a: 64 }),
+  ...Object.entries({ r: READ, l: LOOKUP, i: INSERT, d: DELETE, w: WRITE, k: LOCK, a: ADMINISTER }),
   ...[...'ABCDEFGH'].map((letter, index) => [letter, 1 << (24 + index)] as const),
 ]);
 

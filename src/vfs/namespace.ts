@@ -24,6 +24,7 @@ export function requireLegalLength(name: string): void {
 export function plainNode(parent: Node, name: string, vnode: Vnode): PlainNode {
   const scope = scopeWithin(parent, name);
   const key = isDirectoryId(vnode) ? `${scope}|${vnode.key}` : vnode.key;
+  vnode.lastName = name;
   return { kind: 'plain', key, name, parent, vnode, scope };
 }
 

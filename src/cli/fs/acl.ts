@@ -35,7 +35,7 @@ function apply(entries: AclEntry[], changes: Change[]): AclEntry[] {
 async function withoutOrphans(path: string, acl: Acl): Promise<Acl> {
   const names = [...acl.positive, ...acl.negative].map(({ name }) => name).filter((name) => /^[-\d]+$/.test(name));
   if (names.length === 0) return acl;
-  const orphans = await call('unknownNames', { ...(await at(path)), names });
+  const orphans = await (await import('./orphans.js')).unknownNames(path, names);
   const known = ({ name }: AclEntry): boolean => !orphans.includes(name);
   return { positive: acl.positive.filter(known), negative: acl.negative.filter(known) };
 }

@@ -1,14 +1,19 @@
 /** What every subcommand does with the daemon: call it, and report its refusals in OpenAFS's words. */
+import { resolve } from 'node:path';
+import { findSocket } from '../../config/socket-path.js';
 import { afsPath, controlClient } from '../../control/client.js';
 import type { CellDescription } from '../../control/messages/cells.js';
-import { toJson } from './bytes.js';
+import type { Call } from '../../control/operations.js';
+import { localPath, toJson } from './bytes.js';
 
-export const call = controlClient();
-
+let client: Call | undefined;
 let mountDir: Promise<string> | undefined;
 
-/** The request that names a path as the user typed it. */
+export const call: Call = async (name, ...request) => (client ??= controlClient())(name, ...request);
+
+/** The request that names a path as the user typed it. Where several daemons run, the first path picks one. */
 export async function at(path: string): Promise<{ path: string }> {
+  client ??= controlClient(findSocket(resolve(localPath(path).toString())));
   mountDir ??= call('describeDaemon').then((daemon) => daemon.mountDir);
   return { path: await afsPath(path, await mountDir) };
 }

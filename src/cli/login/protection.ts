@@ -9,9 +9,13 @@ import { Endpoint, type RxkadCredential } from '../../rx/index.js';
 /** A token works without the answer, so a login does not wait long for it. */
 const DEAD_MS = 3000;
 
-/** Undefined if the cell has no such user. */
-export async function lookUpUser(cell: LoginCell, name: string): Promise<number | undefined> {
-  const [id] = await ask(cell, nameToId([toBytes(name)]));
+/** Undefined if the cell has no such user. Some cells answer only those who give a credential. */
+export async function lookUpUser(
+  cell: LoginCell,
+  name: string,
+  credential?: RxkadCredential,
+): Promise<number | undefined> {
+  const [id] = await ask(cell, nameToId([toBytes(name)]), credential);
   return id;
 }
 

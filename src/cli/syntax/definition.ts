@@ -47,5 +47,5 @@ export interface Suite {
 
 /** Types `run`'s values from the parameters. */
 export function defineCommand<const P extends Parameters>(definition: Definition<P>): Definition {
-  return definition as unknown as Definition;
+  return definition;
 }

@@ -35,8 +35,6 @@ export interface FileOperations {
   /** A file stands for its directory. */
   fetchAcl(request: { path: string }): Acl;
   storeAcl(request: { path: string; acl: Acl }): void;
-  /** Those of `names` that the protection database of the path's cell does not know. */
-  unknownNames(request: { path: string; names: string[] }): string[];
 
   volumeStatus(request: { path: string }): VolumeReport;
   setVolumeStatus(request: { path: string; quota?: number; offlineMessage?: string; motd?: string }): void;

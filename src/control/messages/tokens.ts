@@ -20,6 +20,8 @@ export interface TokenOperations {
   /** ESRCH if the cell is unknown. */
   setToken(request: TokenMessage): void;
   listTokens(): TokenSummary[];
+  /** With their keys, for programs such as `pts` that talk to servers themselves. */
+  readTokens(): TokenMessage[];
   /** Without `cells`, drops all. Takes full names. */
   dropTokens(request: { cells?: string[] }): void;
 }

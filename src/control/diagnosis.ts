@@ -1,0 +1,78 @@
+/** The daemon's half of `fs doctor`: tries a path as the caller, and probes the servers behind the last step. */
+import { posix } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Cell } from '../cell/cells.js';
+import type { Server } from '../cell/server.js';
+import { formatRights } from '../protocol/acl.js';
+import { AfsError } from '../protocol/errors.js';
+import { Right } from '../protocol/rights.js';
+import { isDirectoryId } from '../protocol/status.js';
+import { Want } from '../vfs/access.js';
+import { pathOf, type Node } from '../vfs/node.js';
+import type { Vfs } from '../vfs/vfs.js';
+import type { Session } from './handlers/handler.js';
+import { toBytes } from './local-path.js';
+import type { Diagnosis, Obstacle, ServerHealth } from './messages/reports.js';
+import { Walk } from './walk.js';
+import { ControlError } from './wire.js';
+
+/** Enough to fail over to another replica. Someone who is asking why should not wait out the whole timeout. */
+const PATIENCE_MS = 6000;
+
+async function tryToRead(session: Session, walk: Walk, path: string): Promise<Obstacle | undefined> {
+  const { vfs, caller } = session;
+  const reading = walk.to(path).then((node) => vfs.metadata.access(caller, node, Want.READ));
+  const patience = sleep(PATIENCE_MS, undefined, { ref: false }).then(() => {
+    throw new AfsError('ETIMEDOUT', 'no server has answered yet');
+  });
+  try {
+    await Promise.race([reading, patience]);
+    return undefined;
+  } catch (error) {
+    if (error instanceof AfsError || error instanceof ControlError) return obstacleAt(session, walk, error);
+    throw error;
+  }
+}
+
+async function obstacleAt(session: Session, { node, name }: Walk, error: AfsError | ControlError): Promise<Obstacle> {
+  const { vfs, caller, settings } = session;
+  const { code, message } = error;
+  const absolute = (at: Node, last = ''): string => posix.join(toBytes(settings.mountDir), pathOf(at), last);
+  if (code === 'EACCES' && error instanceof AfsError) {
+    const isDirectory = node.vnode !== undefined && isDirectoryId(node.vnode);
+    const [directory, needed] = isDirectory ? [node, Right.LOOKUP] : [node.parent!, Right.READ];
+    const held = await vfs.access.rightsOn(caller, await vfs.namespace.enter(directory));
+    if (held & needed) return { path: absolute(node), code, message };
+    return { path: absolute(directory), code, message, needed: formatRights(needed), held: formatRights(held) };
+  }
+  const isAboutName = error instanceof ControlError || node.kind === 'volumes';
+  return { path: absolute(node, isAboutName ? name : ''), code, message };
+}
+
+function cellOf(vfs: Vfs, node: Node | undefined): Cell {
+  if (!node) return vfs.cells.home;
+  const named = node.kind === 'mount' && node.target.cell ? vfs.cells.known(node.target.cell) : undefined;
+  return node.vnode?.home.cell ?? named ?? cellOf(vfs, node.parent);
+}
+
+async function healthOf(vfs: Vfs, server: Server): Promise<ServerHealth> {
+  const up = await server.probe();
+  const skew = up && server.kind === 'file' ? vfs.servers.clockSkew(server).catch(() => undefined) : undefined;
+  return { address: server.address, up, skewSeconds: await skew };
+}
+
+export async function diagnose(session: Session, path: string): Promise<Diagnosis> {
+  const { vfs, caller } = session;
+  const walk = new Walk(session);
+  const obstacle = await tryToRead(session, walk, path);
+  const { node } = walk;
+  const cell = cellOf(vfs, node);
+  const location = (node.kind === 'hidden' ? node.parent! : node).vnode?.home.location;
+  const probe = (servers: readonly Server[]) => Promise.all(servers.map((server) => healthOf(vfs, server)));
+  const [databaseServers, fileServers] = await Promise.all([
+    probe(vfs.servers.databaseServers(cell)),
+    probe(location?.servers ?? []),
+  ]);
+  const authenticated = vfs.tokens.identityOf(caller.principal, cell.name).credential !== undefined;
+  return { cell: cell.name, databaseServers, volume: location?.name, fileServers, authenticated, obstacle };
+}

@@ -1,0 +1,81 @@
+import { nextMoment } from '../../cell/moment.js';
+import { isDirectoryId } from '../../protocol/status.js';
+import { Want } from '../../vfs/access.js';
+import type { CacheOperations } from '../messages/cache.js';
+import { integer, offset, orOneOf, path } from '../shape.js';
+import { vnodeAt } from '../walk.js';
+import { ControlError } from '../wire.js';
+import { mountPointAt } from './files.js';
+import type { Handlers } from './handler.js';
+
+const SIZE_CLASSES = [2 ** 12, 2 ** 14, 2 ** 16, 2 ** 18, 2 ** 20, Infinity];
+/** A size that would not hold this many chunks is raised. */
+const FEWEST_CHUNKS = 2;
+
+export const cacheHandlers: Handlers<CacheOperations> = {
+  cacheUsage: {
+    request: {},
+    run(_, { vfs }) {
+      const { chunks } = vfs.cache;
+      const filesBySize = SIZE_CLASSES.map(() => 0);
+      for (const { length } of chunks.chunks()) filesBySize[SIZE_CLASSES.findIndex((limit) => length < limit)]!++;
+      const { blocks, usedBlocks, chunkLimit, chunkCount } = chunks;
+      return { blocks, usedBlocks, files: chunkLimit, usedFiles: chunkCount, filesBySize };
+    },
+  },
+  setCacheSize: {
+    admin: true,
+    request: { blocks: orOneOf(integer(1, 2 ** 31 - 1), 'cacheinfo', 'start') },
+    run({ blocks }, { vfs, settings: { cache } }) {
+      if (cache.kind === 'memory') throw new ControlError('EROFS', 'a memory cache cannot be resized');
+      const wanted =
+        typeof blocks === 'number' ? blocks : { cacheinfo: cache.cacheinfoBlocks, start: cache.blocks }[blocks];
+      vfs.cache.chunks.blocks = Math.max(wanted, Math.ceil((FEWEST_CHUNKS * cache.chunkBytes) / 1024));
+    },
+  },
+  flushFile: {
+    request: { path },
+    run: async (request, session) =>
+      session.vfs.cache.status.discard(await vnodeAt(session, request.path, false), 'flushed'),
+  },
+  flushMountPoint: {
+    request: { path },
+    async run(request, session) {
+      const { link } = await mountPointAt(session, request.path);
+      if (link) session.vfs.cache.status.discard(link, 'flushed');
+      session.vfs.volumes.refresh();
+    },
+  },
+  flushVolume: {
+    request: { path },
+    run: async (request, session) =>
+      session.vfs.cache.status.discardVolume((await vnodeAt(session, request.path, false)).home, 'flushed'),
+  },
+  flushAll: { request: {}, run: (_, { vfs }) => vfs.cache.status.discardVolume(undefined, 'flushed') },
+  checkVolumes: { request: {}, run: (_, { vfs }) => vfs.volumes.refresh() },
+  cachedFile: {
+    request: { path },
+    async run(request, session) {
+      const { access, cache } = session.vfs;
+      const asked = nextMoment();
+      const vnode = await vnodeAt(session, request.path);
+      await access.requireAccess(session.caller, vnode, Want.READ);
+      return {
+        kind: isDirectoryId(vnode) ? 'directory' : 'file',
+        size: vnode.status!.length,
+        cachedBytes: cache.chunks.bytesOf(vnode),
+        callback: cache.status.isFresh(vnode) && vnode.statusReceived < asked,
+      };
+    },
+  },
+  prefetch: {
+    request: { path, offset, length: offset },
+    async run(request, session) {
+      const { vfs, caller } = session;
+      const vnode = await vnodeAt(session, request.path);
+      if (isDirectoryId(vnode)) throw new ControlError('EISDIR', 'it is a directory');
+      await vfs.access.requireAccess(caller, vnode, Want.READ);
+      await vfs.cache.reader.load(vnode, caller.principal, 'background', request.offset, request.length);
+    },
+  },
+};

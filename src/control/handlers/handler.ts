@@ -1,0 +1,43 @@
+import type { Logger } from 'pino';
+import type { Settings } from '../../config/settings.js';
+import type { Caller } from '../../vfs/caller.js';
+import type { Vfs } from '../../vfs/vfs.js';
+import type { Monitor } from '../monitor.js';
+import type { Fields } from '../shape.js';
+
+export interface ControlContext {
+  settings: Settings;
+  vfs: Vfs;
+  log: Logger;
+  client: { renewUuid(): void };
+  shutdown(): Promise<void>;
+}
+
+/** Who is asking, as the kernel tells it. */
+export interface Peer {
+  uid: number;
+  gid: number;
+  /** 0 if unknown. */
+  pid: number;
+}
+
+/** Carries out an operation for a peer. Rejects only with a `ControlError`. */
+export type Perform = (peer: Peer, operation: string, request: unknown) => Promise<unknown>;
+
+export interface Session extends ControlContext {
+  peer: Peer;
+  caller: Caller;
+  monitor: Monitor;
+}
+
+export interface Handler<Request, Reply> {
+  /** Only root, or the user who runs the daemon, may ask. */
+  admin?: true;
+  request: Fields<Request>;
+  run(request: Request, session: Session): Reply | Promise<Reply>;
+}
+
+/** A handler for each operation of a group. */
+export type Handlers<Group> = {
+  [Name in keyof Group]: Group[Name] extends (request: infer Request) => infer Reply ? Handler<Request, Reply> : never;
+};

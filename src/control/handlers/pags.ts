@@ -1,0 +1,18 @@
+import type { PagOperations } from '../messages/pags.js';
+import { ControlError } from '../wire.js';
+import type { Handlers } from './handler.js';
+
+export const pagHandlers: Handlers<PagOperations> = {
+  createPag: {
+    request: {},
+    run(_, { vfs, peer }) {
+      try {
+        vfs.pags.create(peer.pid);
+      } catch (error) {
+        const { code = 'EIO', message } = error as NodeJS.ErrnoException;
+        throw new ControlError(code, message);
+      }
+    },
+  },
+  describePag: { request: {}, run: (_, { vfs, peer }) => ({ keeperPid: vfs.pags.keeperOf(peer.pid) }) },
+};

@@ -1,0 +1,49 @@
+import type { TokenOperations } from '../messages/tokens.js';
+import { bytes, int32, integer, list, optional, text } from '../shape.js';
+import { requireCell } from './cells.js';
+import type { Handlers } from './handler.js';
+
+const seconds = integer(0, 2 ** 32 - 1);
+const cell = bytes(1, 255);
+
+export const tokenHandlers: Handlers<TokenOperations> = {
+  setToken: {
+    request: {
+      cell,
+      viceId: int32,
+      kvno: int32,
+      sessionKey: text('8 bytes in base64', /^[A-Za-z\d+/]{11}=$/),
+      ticket: text('1 to 12000 bytes in base64', /^[A-Za-z\d+/]{2,16000}={0,2}$/),
+      start: seconds,
+      end: seconds,
+    },
+    async run(token, { vfs, caller }) {
+      vfs.tokens.set(caller.principal, {
+        ...token,
+        cell: (await requireCell(vfs, token.cell)).name,
+        sessionKey: Buffer.from(token.sessionKey, 'base64'),
+        ticket: Buffer.from(token.ticket, 'base64'),
+      });
+    },
+  },
+  listTokens: {
+    request: {},
+    run: (_, { vfs, caller }) =>
+      vfs.tokens.list(caller.principal).map(({ cell, viceId, start, end }) => ({ cell, viceId, start, end })),
+  },
+  readTokens: {
+    request: {},
+    run: (_, { vfs, caller }) =>
+      vfs.tokens.list(caller.principal).map((token) => ({
+        ...token,
+        sessionKey: token.sessionKey.toString('base64'),
+        ticket: token.ticket.toString('base64'),
+      })),
+  },
+  dropTokens: {
+    request: { cells: optional(list(cell, 0, 1000)) },
+    run({ cells }, { vfs, caller }) {
+      for (const name of cells ?? [undefined]) vfs.tokens.drop(caller.principal, name?.toLowerCase());
+    },
+  },
+};

@@ -1,0 +1,46 @@
+/** The pioctls about the cache and the daemon's settings. */
+import { ControlError } from '../wire.js';
+import { addressBytes, hostInt, networkInt, string, swapped, type Pioctl, type Pioctls } from './blob.js';
+
+const MAX_SYSNAMES = 32;
+const MONITOR_OFF = '255.255.255.255';
+const MONITOR_UNCHANGED = '0.0.0.0';
+
+/** The rmtsys client converts the address as if it were a number, although it is in network order already. */
+const monitor: Pioctl = async ({ call, input }) => {
+  const address = swapped(input.bytes(4)).join('.');
+  const before = (await call('readTunables')).monitor;
+  if (address !== MONITOR_UNCHANGED) await call('setTunables', { monitor: address === MONITOR_OFF ? null : address });
+  return [swapped(addressBytes(before ?? MONITOR_OFF))];
+};
+
+const sysname: Pioctl = async ({ call, input }) => {
+  const length = input.networkInt();
+  if (length < 0 || length > MAX_SYSNAMES) throw new ControlError('EINVAL', 'too many sysnames');
+  if (length > 0) return call('setTunables', { sysnames: Array.from({ length }, () => input.string()) });
+  const { sysnames } = await call('readTunables');
+  return [networkInt(sysnames.length), ...sysnames.map(string)];
+};
+
+const getCacheParameters: Pioctl = async ({ call }) => {
+  const { blocks, usedBlocks, files, usedFiles, filesBySize } = await call('cacheUsage');
+  const pageFlags = [0, 0, 0, 0];
+  return [blocks, usedBlocks, files, files - usedFiles, usedFiles, ...pageFlags, usedFiles, ...filesBySize].map(
+    networkInt,
+  );
+};
+
+export const daemonPioctls: Pioctls = {
+  V11: ({ call }) => call('checkVolumes'),
+  // Stock `fs` sends 0 both for a size of 0 and for -reset, and OpenAFS goes back to the size at start.
+  V24: ({ call, input }) => call('setCacheSize', { blocks: input.networkInt() || 'start' }),
+  V32: monitor,
+  V38: sysname,
+  V39: () => Promise.reject(new ControlError('ENODEV', 'afsd has no NFS translator')),
+  V40: getCacheParameters,
+  V55: async ({ call }) => [hostInt(Number((await call('readTunables')).crypt))],
+  V56: ({ call, input }) => call('setTunables', { crypt: input.hostInt() !== 0 }),
+  C9: ({ call }) => call('newUuid'),
+  C12: ({ call, input }) => call('setTunables', { precacheBlocks: input.hostInt() }),
+  C14: ({ call }) => call('flushAll'),
+};

@@ -1,0 +1,61 @@
+/** The pioctls that take a path. */
+import { formatAcl, parseAcl } from '../../protocol/acl.js';
+import { ControlError } from '../wire.js';
+import { addressArray, hostInt, networkInt, string, type Pioctl, type Pioctls } from './blob.js';
+
+const MAX_VOLUME_HOSTS = 13;
+/** Where the maximum quota is in a VolumeStatus, and how much follows it. */
+const BEFORE_QUOTA_BYTES = 20;
+const AFTER_QUOTA_BYTES = 12;
+const UNCHANGED = -1;
+
+const setAcl: Pioctl = ({ call, path, input }) => {
+  const text = input.string();
+  try {
+    return call('storeAcl', { path, acl: parseAcl(text) });
+  } catch (error) {
+    throw new ControlError('EINVAL', (error as Error).message);
+  }
+};
+
+const getAcl: Pioctl = async ({ call, path }) => [string(formatAcl(await call('fetchAcl', { path })))];
+
+const getVolumeStatus: Pioctl = async ({ call, path }) => {
+  const { id, name, offlineMessage, quota, used, partitionFree, partitionSize } = await call('volumeStatus', { path });
+  // No stock tool reads the parent, the type or the minimum quota. A volume that answers is online and in service.
+  const words = [id, 0, 0x01010100, 0, 0, quota, used, partitionFree, partitionSize];
+  return [...words.map(networkInt), ...[name, offlineMessage, ''].map(string)];
+};
+
+const setVolumeStatus: Pioctl = ({ call, path, input }) => {
+  input.bytes(BEFORE_QUOTA_BYTES);
+  const quota = input.networkInt();
+  input.bytes(AFTER_QUOTA_BYTES);
+  const [, offlineMessage, motd] = [input.string(), input.string(), input.string()];
+  return call('setVolumeStatus', { path, quota: quota === UNCHANGED ? undefined : quota, offlineMessage, motd });
+};
+
+const getFid: Pioctl = async ({ call, path }) => {
+  const { cell, volume, vnode, unique } = await call('locateFile', { path });
+  const cellNumber = (await call('listCells')).findIndex(({ name }) => name === cell) + 1;
+  return [cellNumber, volume, vnode, unique].map(hostInt);
+};
+
+export const filePioctls: Pioctls = {
+  V1: setAcl,
+  V2: getAcl,
+  V4: getVolumeStatus,
+  V5: setVolumeStatus,
+  V6: ({ call, path }) => call('flushFile', { path }),
+  V14: async ({ call, path }) => [addressArray((await call('locateFile', { path })).servers, MAX_VOLUME_HOSTS)],
+  V22: getFid,
+  V28: ({ call, path, input }) => call('removeMountPoint', { path: `${path}/${input.string()}` }),
+  V29: async ({ call, path, input }) => [
+    string((await call('readMountPoint', { path: `${path}/${input.string()}` })).target),
+  ],
+  V30: async ({ call, path }) => [string((await call('pathCell', { path })).cell)],
+  V37: ({ call, path }) => call('flushVolume', { path }),
+  V52: ({ call, path, input }) => call('flushMountPoint', { path: `${path}/${input.string()}` }),
+  // Of this status, `fs getcalleraccess` reads only the first word.
+  V69: async ({ call, path }) => [hostInt((await call('callerAccess', { path })).rights), Buffer.alloc(12)],
+};
