@@ -1,6 +1,6 @@
 import { posix } from 'node:path';
 import { formatAcl, parseAcl, type Acl, type AclEntry } from '../../protocol/acl.js';
-import { hasCode, type AfsError } from '../../protocol/errors.js';
+import { hasCode } from '../../protocol/errors.js';
 import { isDirectoryId } from '../../protocol/status.js';
 import { requireWritable } from '../../vfs/access.js';
 import type { MountNode, Node } from '../../vfs/node.js';
@@ -17,7 +17,7 @@ const entries = list(record<AclEntry>({ name: bytes(1, 63), rights: int32 }), 0,
 const message = optional(bytes(0, 255));
 
 /** For `.catch`, where ENODEV is an answer: the volume does not exist, or a mount point's text names none. */
-function noVolume(error: AfsError): undefined {
+function noVolume(error: unknown): undefined {
   if (!hasCode(error, 'ENODEV')) throw error;
   return undefined;
 }
