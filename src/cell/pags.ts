@@ -40,6 +40,9 @@ class ProcessHandle {
   }
 }
 
+/** A socket or a request can outlive the process that made it, whose pid may by then be another user's. */
+const runsAs = (uid: number, pid: number): boolean => processStatus(pid)?.uids.includes(uid) ?? false;
+
 interface Pag {
   principal: string;
   keeperPid: number;
@@ -52,7 +55,7 @@ export class Pags {
   onEnded: (principal: string) => void = () => {};
 
   readonly #byKeeper = new Map<number, Pag>();
-  readonly #callers = new LRUCache<number, { handle: ProcessHandle; pag: Pag | undefined }>({
+  readonly #callers = new LRUCache<number, { handle: ProcessHandle; uid: number; pag: Pag | undefined }>({
     max: MAX_REMEMBERED_CALLERS,
     dispose: ({ handle }) => handle.close(),
   });
@@ -63,26 +66,26 @@ export class Pags {
    * @param pid a process or thread id; 0 if unknown.
    */
   principalOf(uid: number, pid: number): string {
-    return this.#pagOf(pid)?.principal ?? `uid:${uid}`;
+    return this.#pagOf(uid, pid)?.principal ?? `uid:${uid}`;
   }
 
   /** The pid of the keeper of the PAG that `pid` is in. */
-  keeperOf(pid: number): number | undefined {
-    return this.#pagOf(pid)?.keeperPid;
+  keeperOf(uid: number, pid: number): number | undefined {
+    return this.#pagOf(uid, pid)?.keeperPid;
   }
 
   /** Starts a PAG, with no tokens, for `keeperPid` and all its descendants. */
-  create(keeperPid: number): string {
+  create(uid: number, keeperPid: number): string {
     this.sweep();
-    const status = processStatus(keeperPid);
-    if (!status) throw Object.assign(new Error('afsd cannot see the calling process'), { code: 'ESRCH' });
+    if (!runsAs(uid, keeperPid))
+      throw Object.assign(new Error('afsd cannot see the calling process'), { code: 'ESRCH' });
     const previous = this.#byKeeper.get(keeperPid);
     if (previous) this.#end(previous);
-    if ([...this.#byKeeper.values()].filter(({ uid }) => uid === status.uid).length >= MAX_PAGS_PER_USER) {
+    if ([...this.#byKeeper.values()].filter((pag) => pag.uid === uid).length >= MAX_PAGS_PER_USER) {
       throw Object.assign(new Error(`a user can have ${MAX_PAGS_PER_USER} PAGs at most`), { code: 'EAGAIN' });
     }
     const principal = `pag:${++this.#lastNumber}`;
-    this.#byKeeper.set(keeperPid, { principal, keeperPid, keeper: new ProcessHandle(keeperPid), uid: status.uid });
+    this.#byKeeper.set(keeperPid, { principal, keeperPid, keeper: new ProcessHandle(keeperPid), uid });
     this.#callers.clear();
     return principal;
   }
@@ -99,10 +102,10 @@ export class Pags {
     this.onEnded(pag.principal);
   }
 
-  #pagOf(pid: number): Pag | undefined {
+  #pagOf(uid: number, pid: number): Pag | undefined {
     if (this.#byKeeper.size === 0 || pid <= 0) return undefined;
     const known = this.#callers.get(pid);
-    if (known?.handle.alive && (known.pag?.keeper.alive ?? true)) return known.pag;
+    if (known?.uid === uid && known.handle.alive && (known.pag?.keeper.alive ?? true)) return known.pag;
 
     let handle: ProcessHandle;
     try {
@@ -110,8 +113,8 @@ export class Pags {
     } catch {
       return undefined;
     }
-    const pag = this.#nearestKeeper(pid);
-    this.#callers.set(pid, { handle, pag });
+    const pag = runsAs(uid, pid) ? this.#nearestKeeper(pid) : undefined;
+    this.#callers.set(pid, { handle, uid, pag });
     return pag;
   }
 

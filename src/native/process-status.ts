@@ -8,7 +8,8 @@ export interface ProcessStatus {
   /** For a thread, the process that it belongs to. */
   pid: number;
   parent: number;
-  uid: number;
+  /** Real, effective, saved and file system. */
+  uids: number[];
 }
 
 const scratch = Buffer.alloc(1024);
@@ -24,8 +25,9 @@ export function processStatus(id: number): ProcessStatus | undefined {
       return text.slice(start, text.indexOf('\n', start));
     };
     const number = (name: string): number => parseInt(field(name), 10);
+    const uids = field('Uid').split('\t').map(Number);
     const state = field('State').charAt(0);
-    return { name: field('Name'), state, pid: number('Tgid'), parent: number('PPid'), uid: number('Uid') };
+    return { name: field('Name'), state, pid: number('Tgid'), parent: number('PPid'), uids };
   } catch {
     return undefined;
   } finally {

@@ -4,6 +4,7 @@ import { readdirSync } from 'node:fs';
 import { afterEach, expect, test } from 'vitest';
 import { Pags } from '../../src/cell/pags.js';
 
+const UID = process.getuid!();
 const started: ChildProcess[] = [];
 afterEach(() => started.splice(0).forEach((child) => child.stdin?.end()));
 
@@ -19,17 +20,17 @@ async function family() {
 test('a caller belongs to the nearest keeper above it, or else to its uid', async () => {
   const [inside, outside] = await Promise.all([family(), family()]);
   const pags = new Pags();
-  const inner = pags.create(inside.parent);
+  const inner = pags.create(UID, inside.parent);
   const thread = Number(readdirSync(`/proc/${inside.child}/task`).at(-1));
   expect(thread).not.toBe(inside.child);
-  for (const id of [inside.parent, inside.child, thread]) expect(pags.principalOf(7, id)).toBe(inner);
-  for (const id of [outside.child, process.pid, 0]) expect(pags.principalOf(7, id)).toBe('uid:7');
+  for (const id of [inside.parent, inside.child, thread]) expect(pags.principalOf(UID, id)).toBe(inner);
+  for (const id of [outside.child, process.pid, 0]) expect(pags.principalOf(UID, id)).toBe(`uid:${UID}`);
 
-  const outer = pags.create(process.pid);
+  const outer = pags.create(UID, process.pid);
   expect(outer).not.toBe(inner);
-  expect(pags.principalOf(7, outside.child)).toBe(outer);
-  expect(pags.principalOf(7, thread)).toBe(inner);
-  expect(pags.keeperOf(thread)).toBe(inside.parent);
+  expect(pags.principalOf(UID, outside.child)).toBe(outer);
+  expect(pags.principalOf(UID, thread)).toBe(inner);
+  expect(pags.keeperOf(UID, thread)).toBe(inside.parent);
 });
 
 test('a PAG ends once, with its keeper', async () => {
@@ -37,18 +38,26 @@ test('a PAG ends once, with its keeper', async () => {
   const pags = new Pags();
   const ended: string[] = [];
   pags.onEnded = (principal) => ended.push(principal);
-  const pag = pags.create(parent);
+  const pag = pags.create(UID, parent);
   pags.sweep();
-  expect([pags.principalOf(7, child), ended]).toEqual([pag, []]);
+  expect([pags.principalOf(UID, child), ended]).toEqual([pag, []]);
 
   shell.kill('SIGKILL');
   await once(shell, 'exit');
-  expect(pags.principalOf(7, child)).toBe('uid:7');
+  expect(pags.principalOf(UID, child)).toBe(`uid:${UID}`);
   pags.sweep();
   pags.sweep();
   expect(ended).toEqual([pag]);
 });
 
+test("a pid that is now another user's leads to no PAG", () => {
+  const pags = new Pags();
+  const pag = pags.create(UID, process.pid);
+  expect(pags.principalOf(UID, process.pid)).toBe(pag);
+  expect(pags.principalOf(UID + 1, process.pid)).toBe(`uid:${UID + 1}`);
+  expect(() => pags.create(UID + 1, process.pid)).toThrow('cannot see the calling process');
+});
+
 test('a process that cannot be seen keeps no PAG', () => {
-  expect(() => new Pags().create(0)).toThrow('cannot see the calling process');
+  expect(() => new Pags().create(UID, 0)).toThrow('cannot see the calling process');
 });

@@ -7,12 +7,12 @@ export const pagHandlers: Handlers<PagOperations> = {
     request: {},
     run(_, { vfs, peer }) {
       try {
-        vfs.pags.create(peer.pid);
+        vfs.pags.create(peer.uid, peer.pid);
       } catch (error) {
         const { code = 'EIO', message } = error as NodeJS.ErrnoException;
         throw new ControlError(code, message);
       }
     },
   },
-  describePag: { request: {}, run: (_, { vfs, peer }) => ({ keeperPid: vfs.pags.keeperOf(peer.pid) }) },
+  describePag: { request: {}, run: (_, { vfs, peer }) => ({ keeperPid: vfs.pags.keeperOf(peer.uid, peer.pid) }) },
 };
