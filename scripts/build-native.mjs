@@ -30,7 +30,7 @@ function build(name) {
   const folder = join(sourceRoot, name);
   const files = readdirSync(folder).map((file) => join(folder, file));
   const output = join(outputFolder, `${name}.node`);
-  const inputs = [script, join(sourceRoot, 'binding.h'), folder, ...files];
+  const inputs = [script, join(sourceRoot, 'binding.h'), join(sourceRoot, 'uv-poll.h'), folder, ...files];
   if (inputs.every((input) => modifiedAt(input) < modifiedAt(output))) return;
 
   console.error(`Compiling the ${name} binding`);

@@ -83,7 +83,7 @@ export class Writer {
   }
 
   async flushAll(): Promise<void> {
-    while (this.#dirty.size > 0) await Promise.all([...this.#dirty].map((vnode) => this.flush(vnode)));
+    await Promise.all([...this.#dirty].map((vnode) => this.flush(vnode)));
   }
 
   /** Sends off what has waited long enough. */

@@ -39,7 +39,7 @@ export interface ServerOwner {
 
 /** Short enough for the next replica to answer within three seconds. Pings keep a slow server from looking dead. */
 export const QUICK_DEAD_MS = 2000;
-const IDLE_MS = 1_200_000;
+const IDLE_MS = 120_000;
 const SERVICES = {
   file: { id: FILE_SERVICE.id, probe: getCapabilities() },
   vl: { id: VL_SERVICE.id, probe: probeServer() },

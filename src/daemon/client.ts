@@ -7,7 +7,7 @@ import { Servers } from '../cell/servers.js';
 import { Tokens } from '../cell/tokens.js';
 import { Volumes } from '../cell/volumes.js';
 import type { Settings } from '../config/settings.js';
-import { VERSION } from '../config/version.js';
+import { productVersion } from '../config/version.js';
 import { CALLBACK_SERVICE } from '../protocol/rxafscb.js';
 import { Endpoint } from '../rx/index.js';
 import { Vfs } from '../vfs/vfs.js';
@@ -35,7 +35,7 @@ export async function openClient(settings: Settings, log: Logger): Promise<Clien
     address: settings.bindAddress,
     ports: [CALLBACK_SERVICE.port, 0],
     maxMtu: settings.rxMaxMtu,
-    version: `afsd ${VERSION}`,
+    version: productVersion(),
   });
   const tokens = new Tokens(log);
   const pags = new Pags();

@@ -4,6 +4,7 @@
  * Each answer is a time in milliseconds since 1970, or 0, and holds only for the moment at which it is asked.
  */
 import type { Cache } from '../cache/cache.js';
+import { isMountPoint } from '../protocol/mount-point.js';
 import { Right } from '../protocol/rights.js';
 import { isDirectoryId, sameVnode } from '../protocol/status.js';
 import { rightToStat } from './access.js';
@@ -29,6 +30,8 @@ export class Leases {
     const dir = parent?.vnode;
     const entry = node.kind === 'mount' ? node.link : node.vnode;
     if (!dir || !entry?.status || !status.isFresh(dir)) return 0;
+    // A mount point that `symlink` has just made is described as a link, and must be looked up as what it is.
+    if (node.kind === 'plain' && isMountPoint(entry.status)) return 0;
     const id = directories.peek(dir)?.get(node.name);
     const needed = isDirectoryId(entry) ? Right.LOOKUP : Right.LOOKUP | rightToStat(entry.status);
     return id && sameVnode(id, entry) && this.#everyoneHas(dir.status!.anonymousAccess, needed) ? dir.expires : 0;

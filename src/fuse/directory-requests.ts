@@ -1,0 +1,80 @@
+/** Requests that list a directory. Offsets count into the names as they were when the listing began. */
+import { buffers } from '../cache/buffer-pool.js';
+import { Op } from '../native/fuse.js';
+import { AfsError } from '../protocol/errors.js';
+import { Want } from '../vfs/access.js';
+import { inodeNumberOfNode, TYPE_BITS } from '../vfs/attributes.js';
+import type { Caller } from '../vfs/caller.js';
+import type { ListedName, Listing } from '../vfs/listing.js';
+import { callerOf, type Call, type Context, type Handlers } from './context.js';
+import type { Inode } from './inodes.js';
+
+const DOTS = ['.', '..'];
+/** What a name of up to eight bytes takes in a reply that has attributes too. */
+const SMALLEST_PLUS_ENTRY = 160;
+const NO_ATTRIBUTES = { links: 0, uid: 0, gid: 0, size: 0, mtime: 0 };
+
+export function directoryRequests(context: Context): Handlers {
+  const { vfs, kernel, inodes } = context;
+  const open = new Map<number, { caller: Caller; listing?: Listing }>();
+  let lastId = 0;
+
+  async function opendir({ request, inode }: Call): Promise<void> {
+    const caller = callerOf(context, request);
+    await vfs.metadata.access(caller, inode.node, Want.READ);
+    const id = ++lastId;
+    if (request.answer((fuse, token) => fuse.replyOpen(token, id, 0))) open.set(id, { caller });
+  }
+
+  async function readdir(call: Call): Promise<void> {
+    const { request, inode, numbers } = call;
+    const [directory, offset, size, plus] = [open.get(numbers[0]!), numbers[1]!, numbers[2]!, numbers[3]!];
+    if (!directory) throw new AfsError('EBADF', 'the kernel asked about an unknown directory handle');
+    if (offset === 0 || !directory.listing) directory.listing = await vfs.listings.list(directory.caller, inode.node);
+    const { listing } = directory;
+
+    const withAttributes = plus !== 0 && vfs.leases.coversNamesIn(inode.node);
+    if (withAttributes) {
+      const first = Math.max(0, offset - DOTS.length);
+      await listing.fetchStatuses(listing.names.slice(first, first + size / SMALLEST_PLUS_ENTRY));
+    }
+    if (request.isAnswered) return;
+    const page = buffers.take(size);
+    let used = 0;
+    for (let position = offset; position < DOTS.length + listing.names.length; position++) {
+      const name = DOTS[position] ?? listing.names[position - DOTS.length]!;
+      const node = withAttributes && position >= DOTS.length ? listing.nodeOf(name) : undefined;
+      const lent = node && kernel.lendEntry(inode, node);
+      if (!lent && !describeName(position < DOTS.length ? dotOf(inode, name) : listing.describe(name))) continue;
+      const nowUsed = request.fuse.addName(request.token, page, used, name, position + 1, plus);
+      if (nowUsed === 0) {
+        if (lent) inodes.forget(lent.id, 1);
+        break;
+      }
+      used = nowUsed;
+    }
+    request.answer((fuse, token) => fuse.replyBytes(token, page, used));
+    buffers.give(page);
+  }
+
+  /** Node id 0 tells the kernel that only the inode number and the type count. */
+  function describeName(listed: ListedName | undefined): boolean {
+    if (!listed) return false;
+    const { inodeHigh, inodeLow, type } = listed;
+    kernel.describe(0, { inodeHigh, inodeLow, mode: type ? TYPE_BITS[type] : 0, ...NO_ATTRIBUTES });
+    return true;
+  }
+
+  return {
+    [Op.Opendir]: opendir,
+    [Op.Readdir]: readdir,
+    [Op.Releasedir]({ request, numbers }) {
+      open.delete(numbers[0]!);
+      request.status();
+    },
+  };
+}
+
+function dotOf(inode: Inode, name: string): ListedName {
+  return { ...inodeNumberOfNode((name === '.' ? inode : (inode.parent ?? inode)).node), type: 'directory' };
+}

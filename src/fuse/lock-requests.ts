@@ -1,0 +1,46 @@
+import { Op } from '../native/fuse.js';
+import type { LockType } from '../protocol/rxafs.js';
+import type { LockRange } from '../vfs/lock-table.js';
+import type { Call, Context, Handlers } from './context.js';
+
+/** In the binding's order. The next number means no lock. */
+const TYPES: LockType[] = ['read', 'write'];
+
+export function lockRequests({ vfs, kernel, files }: Context): Handlers {
+  function parse({ numbers }: Call, family: LockRange['family']) {
+    const range: LockRange = { family, owner: numbers[1]!, start: numbers[4]!, end: numbers[5]! };
+    const { handle } = files.get(numbers[0]!);
+    return { handle, range, type: TYPES[numbers[2]!], waits: numbers[3] !== 0, pid: numbers[6]! };
+  }
+
+  async function change(call: Call, family: LockRange['family']): Promise<void> {
+    const { request, inode } = call;
+    const { handle, range, type, waits, pid } = parse(call, family);
+    if (type) {
+      const patience = waits ? new AbortController() : undefined;
+      // A lock that is granted after we have said EINTR would never be let go of, so the wait itself must end.
+      request.yieldsToAnySignal = true;
+      request.onInterrupt = () => patience?.abort();
+      await vfs.locks.lock({ ...range, type, pid, handle }, patience?.signal);
+      // The kernel holds no lock of its own during this request, so it is safe to wait for.
+      if (inode.pagesGeneration !== handle.vnode.generation) await kernel.dropPages(inode);
+    } else {
+      await vfs.locks.unlock(handle, range);
+    }
+    request.status();
+  }
+
+  return {
+    [Op.Setlk]: (call) => change(call, 'fcntl'),
+    [Op.Flock]: (call) => change(call, 'flock'),
+    async [Op.Getlk](call) {
+      const { handle, range, type = 'write' } = parse(call, 'fcntl');
+      const blocker = await vfs.locks.test(handle, { ...range, type });
+      call.request.answer((fuse, token) =>
+        blocker
+          ? fuse.replyLock(token, TYPES.indexOf(blocker.type), blocker.start, blocker.end, blocker.pid)
+          : fuse.replyLock(token, TYPES.length, 0, Infinity, 0),
+      );
+    },
+  };
+}

@@ -1,0 +1,95 @@
+/** Gets the mount directory ready, which may mean clearing away the mount of a daemon that was killed. */
+import { execFile } from 'node:child_process';
+import { accessSync, constants, readFileSync, statSync, writeFileSync } from 'node:fs';
+import { promisify } from 'node:util';
+import { processStatus } from '../native/process-status.js';
+import { messageOf } from '../protocol/errors.js';
+
+const run = promisify(execFile);
+const DEVICE = '/dev/fuse';
+const SUBTYPE = 'afsd';
+const PROBE_MS = 500;
+
+interface Mount {
+  type: string;
+  source: string;
+  /** The number of its FUSE connection. */
+  minor: string;
+}
+
+/** The mount table then says which process serves the mount. */
+export function mountOptions(): string[] {
+  return [`fsname=AFS:${process.pid}`, `subtype=${SUBTYPE}`, 'nodev', 'noatime'];
+}
+
+/** Throws an error that says what is wrong and how to mend it. */
+export async function prepareMountDirectory(mountDir: string): Promise<void> {
+  requireDevice();
+  for (let mount = mountAt(mountDir); mount?.type === `fuse.${SUBTYPE}`; mount = mountAt(mountDir)) {
+    if (!(await isDead(mountDir, mount))) {
+      throw new Error(`another afsd is serving ${mountDir}. Stop it with "afsd -shutdown", or use another -mountdir.`);
+    }
+    await clear(mountDir, mount);
+  }
+  const other = mountAt(mountDir)?.type;
+  if (other === 'afs' || other?.startsWith('fuse')) {
+    throw new Error(`${mountDir} already holds a mount of type ${other}. Unmount it, or use another -mountdir.`);
+  }
+  const stats = statSync(mountDir, { throwIfNoEntry: false });
+  if (!stats) throw new Error(`the mount directory ${mountDir} does not exist. Make it with "mkdir -p ${mountDir}".`);
+  if (!stats.isDirectory()) throw new Error(`${mountDir} is not a directory. Use another -mountdir.`);
+}
+
+function requireDevice(): void {
+  const isCharacterDevice = statSync(DEVICE, { throwIfNoEntry: false })?.isCharacterDevice();
+  if (!isCharacterDevice) {
+    throw new Error(
+      `there is no FUSE device at ${DEVICE}. Run "modprobe fuse", or start the container with "--device ${DEVICE}".`,
+    );
+  }
+  try {
+    accessSync(DEVICE, constants.R_OK | constants.W_OK);
+  } catch {
+    throw new Error(`the FUSE device ${DEVICE} is not open to this user. Ask root to run "chmod 666 ${DEVICE}".`);
+  }
+}
+
+/** The topmost one. */
+function mountAt(path: string): Mount | undefined {
+  const escaped = path.replace(
+    /[ \t\n\\]/g,
+    (character) => `\\${character.charCodeAt(0).toString(8).padStart(3, '0')}`,
+  );
+  const fields = readFileSync('/proc/self/mountinfo', 'utf8')
+    .split('\n')
+    .map((line) => line.split(' '))
+    .findLast((line) => line[4] === escaped);
+  if (!fields) return undefined;
+  const [type = '', source = ''] = fields.slice(fields.indexOf('-') + 1);
+  return { type, source, minor: fields[2]!.split(':')[1]! };
+}
+
+/** A killed daemon's mount mostly fails at once. It hangs if one of its threads was inside the kernel at the time. */
+async function isDead(mountDir: string, { source }: Mount): Promise<boolean> {
+  try {
+    const env = { ...process.env, LC_ALL: 'C' };
+    await run('stat', ['-f', mountDir], { env, timeout: PROBE_MS, killSignal: 'SIGKILL' });
+    return false;
+  } catch (error) {
+    if (/not connected|connection abort/i.test(messageOf(error))) return true;
+    return (processStatus(Number(source.split(':')[1]))?.state ?? 'Z') === 'Z';
+  }
+}
+
+async function clear(mountDir: string, { minor }: Mount): Promise<void> {
+  try {
+    writeFileSync(`/sys/fs/fuse/connections/${minor}/abort`, '1');
+  } catch {
+    // That file system is often not mounted. A forced unmount does the same.
+  }
+  const [program, ...words] =
+    process.geteuid!() === 0 ? (['umount', '-f', '-l', '-c', '-i'] as const) : (['fusermount3', '-u', '-z'] as const);
+  await run(program, [...words, mountDir]).catch((cause: unknown) => {
+    throw new Error(`cannot clear the dead mount at ${mountDir}: ${messageOf(cause).trim()}`, { cause });
+  });
+}
