@@ -27,12 +27,12 @@ export class Afsd extends Client {
 
   /** Runs a bash script, in which every command must succeed, and returns what it printed. */
   sh(script: string, options?: RunOptions): Promise<string> {
-    return this.output(['bash', '-e', '-o', 'pipefail', '-c', script], options);
+    return this.output(['bash', '--norc', '-e', '-o', 'pipefail', '-c', script], options);
   }
 
   /** Runs a bash script, whatever its exit status. */
   trySh(script: string, options?: RunOptions) {
-    return this.run(['bash', '-c', script], options);
+    return this.run(['bash', '--norc', '-c', script], options);
   }
 }
 
