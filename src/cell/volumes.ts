@@ -66,16 +66,17 @@ export class Volumes extends EventEmitter<Events> {
     if (!VOLUME_NAME.test(name)) throw new AfsError('ENODEV', `${JSON.stringify(name)} is not a legal volume name`);
     const named = TYPES.findLast((type) => name.endsWith(SUFFIXES[type]))!;
     const base = name.slice(0, name.length - SUFFIXES[named].length);
+    // A replica or a backup may have been made since the entry was cached.
+    if (named !== 'rw' && (await this.#entries.get(`${cell.name}:${base}`))?.ids[named] === undefined) {
+      this.#entries.delete(`${cell.name}:${base}`);
+    }
     const entry = await this.#entry(cell, base);
     const type =
       named === 'rw'
         ? (TYPES.find((type) => String(entry.ids[type]) === name) ?? preferred.find((type) => entry.ids[type]) ?? 'rw')
         : named;
     const id = entry.ids[type];
-    if (id === undefined) {
-      this.#entries.delete(`${cell.name}:${base}`);
-      throw new AfsError('ENODEV', `there is no volume ${name} in ${cell.name}`);
-    }
+    if (id === undefined) throw new AfsError('ENODEV', `there is no volume ${name} in ${cell.name}`);
     const key = `${cell.name}:${id}`;
     const known = this.#volumes.get(key);
     if (known) return known;

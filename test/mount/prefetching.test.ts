@@ -1,0 +1,52 @@
+/** What is fetched ahead, shown by counting calls. The benchmark shows what it is worth. */
+import { expect, test } from 'vitest';
+import { sharedSandbox, startAfsd, startRelay, waitFor } from '../support/index.js';
+
+const MIB = 2 ** 20;
+
+async function setUp(contents, args = []) {
+  const relay = await startRelay();
+  const [afsd, volume] = await Promise.all([startAfsd({ cells: relay.cells, args }), sharedSandbox().createVolume()]);
+  await sharedSandbox().asAdmin(volume, contents);
+  const here = (script) => afsd.sh(script, { cwd: afsd.path(volume) });
+  const cachedBytes = async () => 1024 * Number(/using (\d+)/.exec(await here('fs getcacheparms'))[1]);
+  return { here, cachedBytes, calls: async () => (await relay.traffic()).calls };
+}
+
+test('a sequential read takes many chunks in each call', async () => {
+  const { here, calls } = await setUp('head -c 16M /dev/urandom > file', ['-chunksize', '13']);
+  await here('cat file > /dev/null');
+  expect((await calls()).FetchData64).toBeLessThan((16 * MIB) / 8192 / 30);
+});
+
+test('read-ahead follows a sequential reader, and leaves one who seeks alone', async () => {
+  const { here, cachedBytes } = await setUp('head -c 32M /dev/zero > file', ['-chunksize', '16']);
+  await here('for mib in 20 9 27 14; do dd if=file of=/dev/null bs=4k count=1 skip=$((mib * 256)) status=none; done');
+  expect(await cachedBytes()).toBeLessThan(MIB / 2);
+  await here('head -c 1M file > /dev/null');
+  await waitFor('read-ahead', async () => (await cachedBytes()) > 4 * MIB);
+});
+
+test('ls -l asks for statuses in bulk', async () => {
+  const { here, calls } = await setUp('touch $(seq 1000)');
+  expect(await here('ls -l | grep -c ^-')).toBe('1000\n');
+  const { FetchStatus = 0, InlineBulkStatus } = await calls();
+  expect(FetchStatus + InlineBulkStatus).toBeLessThan(50);
+});
+
+test('reading some small files of a directory fetches their siblings, and reading one does not', async () => {
+  const { here, calls } = await setUp('for i in $(seq 100 149); do echo $i > $i; done');
+  await here('cat 100');
+  // The directory and the file.
+  expect((await calls()).FetchData64).toBe(2);
+  await here('cat 101 102 103 104 105 106');
+  await waitFor('the siblings', async () => (await calls()).FetchData64 === 51);
+  await here('cat *');
+  expect((await calls()).FetchData64).toBe(51);
+});
+
+test('a long write is being stored before its file is closed', async () => {
+  const { here, calls } = await setUp('true');
+  await here('head -c 40M /dev/zero > file');
+  expect((await calls()).StoreData64).toBeGreaterThan(2);
+});
