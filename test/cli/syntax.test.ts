@@ -43,6 +43,12 @@ test.each([
   expect(received).toMatchObject(values);
 });
 
+test('a required flag is met by being given, and a chosen list takes the values left', () => {
+  const words = (name, line) => canonicalWords(matches(name, commandsOf(fsSuite))[0], line.split(' '), 'fs help');
+  expect(words('uuid', '-g')).toEqual(['--generate']);
+  expect(words('setserverprefs', 'a 1')).toEqual(['--servers=a', '--servers=1']);
+});
+
 test('a value reaches the command unchanged', async () => {
   const value = fc.string({ unit: 'binary' }).filter((text) => !text.startsWith('-'));
   await fc.assert(

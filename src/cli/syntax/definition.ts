@@ -12,6 +12,8 @@ export interface Parameter extends Named {
   /** What the usage line calls the value. */
   readonly value?: string;
   readonly required?: boolean;
+  /** This list takes all remaining values given by position. By default the last list does. */
+  readonly takesRest?: boolean;
   /** Left out of help, never filled by position, and matched only by its whole name or an alias. */
   readonly hidden?: boolean;
 }

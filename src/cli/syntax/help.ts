@@ -1,4 +1,4 @@
-import { readFileSync } from 'node:fs';
+import { productVersion } from '../../config/version.js';
 import { defineCommand, type Definition, type Suite } from './definition.js';
 import { matches, ParseStatus, slotsOf } from './words.js';
 
@@ -48,15 +48,14 @@ export function commandsOf(suite: Suite): Definition[] {
       parameters: { topic: { type: 'list', value: 'command', help: 'the commands to explain' } },
       run: ({ topic }) => (topic ? explain(suite.name, all, topic) : list(suite.name, all)),
     }),
-    defineCommand({ name: 'version', summary: 'print the version', parameters: {}, run: printVersion }),
+    defineCommand({
+      name: 'version',
+      summary: 'print the version',
+      parameters: {},
+      run: () => console.log(productVersion()),
+    }),
   ].sort((a, b) => (a.name < b.name ? -1 : 1));
   return all;
-}
-
-function printVersion(): void {
-  const manifest = readFileSync(new URL('../../../package.json', import.meta.url), 'utf8');
-  const { name, version } = JSON.parse(manifest) as { name: string; version: string };
-  console.log(`${name} ${version}`);
 }
 
 function apropos(commands: Definition[], topic: string): void {

@@ -43,7 +43,7 @@ export function slotsOf(definition: Definition): Slot[] {
 export function canonicalWords(definition: Definition, words: readonly string[], helpCommand: string): string[] {
   const slots = slotsOf(definition);
   const byPosition = slots.filter((slot) => slot.type !== 'flag' && !slot.hidden && definition.positional !== false);
-  const lastList = byPosition.findLast((slot) => slot.type === 'list');
+  const takesRest = byPosition.find((slot) => slot.takesRest) ?? byPosition.findLast((slot) => slot.type === 'list');
   const opened = new Set<Slot>();
   const filled = new Set<Slot>();
   const canonical: string[] = [];
@@ -56,8 +56,8 @@ export function canonicalWords(definition: Definition, words: readonly string[],
     }
     filled.add(current);
     canonical.push(`--${current.name}=${value}`);
-    // Position counts until the first option that takes a value, and the last list takes all that is left.
-    if (opened.size === 0 && current !== lastList) current = byPosition[byPosition.indexOf(current) + 1] ?? current;
+    // Position counts until the first option that takes a value.
+    if (opened.size === 0 && current !== takesRest) current = byPosition[byPosition.indexOf(current) + 1] ?? current;
   }
 
   function addSwitch(word: string): void {
@@ -71,6 +71,7 @@ export function canonicalWords(definition: Definition, words: readonly string[],
       if (value !== undefined) {
         throw new ParseError(`Switch '-${slot.name}' doesn't take an argument`, ParseStatus.tooMany);
       }
+      filled.add(slot);
       canonical.push(`--${slot.name}`);
       return;
     }

@@ -89,7 +89,7 @@ export const cellCommands = [
     aliases: ['sp'],
     summary: 'set the ranks of servers; the lowest is preferred',
     parameters: {
-      servers: { type: 'list', value: 'host and rank', help: 'file servers, each with its rank' },
+      servers: { type: 'list', takesRest: true, value: 'host and rank', help: 'file servers, each with its rank' },
       vlservers: { type: 'list', value: 'host and rank', help: 'database servers, each with its rank' },
       file: { type: 'single', value: 'path', help: 'read file servers and ranks from this file' },
       stdin: { type: 'flag', help: 'read file servers and ranks from standard input' },
