@@ -1,0 +1,128 @@
+/** Our client beside afsd.fuse. Neither holds a token, since afsd.fuse cannot. */
+import { join } from 'node:path';
+import { MIB, VOLUME, type Lab, type Root } from './lab.js';
+import { summarize, type Summary } from './summary.js';
+
+export interface Comparison {
+  work: string;
+  unit: string;
+  /** The ratio that we aim for, if there is one. */
+  target?: number;
+  ours: Summary;
+  stock: Summary;
+  ratio: number;
+}
+
+interface Row {
+  work: string;
+  target?: number;
+  isFar?: boolean;
+  /** Ours then works as alice, in a directory that only she may read. afsd.fuse keeps to a public one. */
+  isPrivate?: boolean;
+  unit: string;
+  amount: number;
+  /** Makes new data in the folder `under`, and returns how to time one client on it. */
+  prepare(lab: Lab, under: string): Promise<(root: Root) => Promise<number>>;
+}
+
+type Work = Pick<Row, 'unit' | 'amount' | 'prepare'>;
+
+const reading = (mib: number, warm = false): Work => ({
+  unit: 'MiB/s',
+  amount: mib,
+  async prepare(lab) {
+    const name = await lab.makeFile(mib * MIB);
+    return (root) => lab.time('read', { path: join(root, name), bytes: mib * MIB, warm });
+  },
+});
+
+const writing = (mib: number): Work => ({
+  unit: 'MiB/s',
+  amount: mib,
+  prepare: async (lab) => (root) => {
+    const name = lab.newName();
+    return lab.time('write', { path: join(root, name), observed: join(lab.observed, name), bytes: mib * MIB });
+  },
+});
+
+const readingSmall = (count: number, warm = false): Work => ({
+  unit: 'files/s',
+  amount: count,
+  async prepare(lab, under) {
+    const name = await lab.makeTree(1, count, { under });
+    return (root) => lab.time('readSmall', { dir: join(root, name, '0'), count, warm });
+  },
+});
+
+const creating = (count: number): Work => ({
+  unit: 'files/s',
+  amount: count,
+  prepare: async (lab, under) => (root) => {
+    const name = join(under, lab.newName());
+    return lab.time('createSmall', { dir: join(root, name), observed: join(lab.observed, name), count });
+  },
+});
+
+const listing = (folders: number, count: number): Work => ({
+  unit: 'files/s',
+  amount: folders * count,
+  async prepare(lab, under) {
+    const name = await lab.makeTree(folders, count, { under, bytes: 0 });
+    return (root) => lab.time('list', { dir: join(root, name), count: folders * count });
+  },
+});
+
+const seeking = (mib: number, count: number, warm = false): Work => ({
+  unit: 'reads/s',
+  amount: count,
+  async prepare(lab) {
+    const name = await lab.makeFile(mib * MIB);
+    return (root) => lab.time('readRandom', { path: join(root, name), bytes: mib * MIB, count, warm });
+  },
+});
+
+const SMALL_FILE_ROWS: Row[] = [
+  { work: 'Reading 1,000 cached 4 KiB files', target: 1.5, ...readingSmall(1000, true) },
+  { work: 'Reading 300 4 KiB files, cold and far', target: 5, isFar: true, ...readingSmall(300) },
+  { work: 'Cold ls -lR', target: 1, ...listing(30, 100) },
+  { work: 'Creating 4 KiB files', target: 1, ...creating(1000) },
+];
+
+const ROWS: Row[] = [
+  { work: 'Cold sequential read', target: 2, ...reading(256) },
+  { work: 'Cold sequential read, far', target: 10, isFar: true, ...reading(64) },
+  { work: 'Cached read of a large file', target: 5, ...reading(256, true) },
+  { work: 'Large write', target: 1.5, ...writing(256) },
+  { work: 'Large write, far', isFar: true, ...writing(16) },
+  { work: 'Random 4 KiB reads, cold', target: 1, ...seeking(128, 5000) },
+  { work: 'Random 4 KiB reads, cached', target: 1, ...seeking(128, 20_000, true) },
+  ...SMALL_FILE_ROWS,
+  ...SMALL_FILE_ROWS.map((row) => ({ ...row, work: `${row.work}, private`, target: undefined, isPrivate: true })),
+];
+
+export async function compare(lab: Lab, runs: number, isWanted: (work: string) => boolean): Promise<Comparison[]> {
+  const rows = ROWS.filter(({ work }) => isWanted(work));
+  const comparisons: Comparison[] = [];
+  for (const isFar of new Set(rows.map((row) => row.isFar))) {
+    const cells = isFar ? lab.relay.cells : undefined;
+    const [client, stockRoot] = await Promise.all([lab.startOurs(cells), lab.startStock(cells)]);
+    for (const { work, unit, target, amount, prepare, isPrivate } of rows.filter((row) => row.isFar === isFar)) {
+      console.error(`${work}...`);
+      await (isPrivate ? client.login('alice') : client.output(['unlog']));
+      const [ours, stock]: [number[], number[]] = [[], []];
+      for (let run = 0; run < runs; run++) {
+        const timeStock = await prepare(lab, '');
+        const timeOurs = isPrivate ? await prepare(lab, 'private') : timeStock;
+        const turns = [
+          async () => ours.push(amount / (await timeOurs(client.volumePath(VOLUME)))),
+          async () => stock.push(amount / (await timeStock(stockRoot))),
+        ];
+        for (const turn of run % 2 === 0 ? turns : turns.reverse()) await turn();
+      }
+      const summaries = { ours: summarize(ours), stock: summarize(stock) };
+      comparisons.push({ work, unit, target, ...summaries, ratio: summaries.ours.median / summaries.stock.median });
+    }
+    await client.stop();
+  }
+  return rows.map(({ work }) => comparisons.find((comparison) => comparison.work === work)!);
+}

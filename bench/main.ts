@@ -1,0 +1,46 @@
+import { writeFileSync } from 'node:fs';
+import { cpus, release } from 'node:os';
+import { InvalidArgumentError, program } from 'commander';
+import { chart } from './chart.js';
+import { fetchChunks } from './chunks.js';
+import { compare } from './compare.js';
+import { Lab } from './lab.js';
+import { scale } from './scale.js';
+import { chunkTable, comparisonTable, scaleTable } from './tables.js';
+
+function parseRuns(text: string): number {
+  if (!/^[1-9]\d*$/.test(text)) throw new InvalidArgumentError('It must be a whole number above 0.');
+  return Number(text);
+}
+
+const options = program
+  .name('npm run bench --')
+  .description("Times afsd beside OpenAFS's afsd.fuse, on a sandbox of stock servers.")
+  .option('--runs <count>', 'how often to time each row', parseRuns, 5)
+  .option('--only <pattern>', 'only the rows whose names match this regular expression', '')
+  .option('--chunks', 'instead, time fetches with no FUSE in the way')
+  .option('--scale', 'instead, measure time and memory on large jobs')
+  .option('--json <file>', 'also write the results as JSON')
+  .option('--svg <file>', 'also draw the comparison')
+  .parse()
+  .opts<{ runs: number; only: string; chunks?: true; scale?: true; json?: string; svg?: string }>();
+
+const isWanted = (work: string): boolean => new RegExp(options.only, 'i').test(work);
+const machine = `${cpus().length} cores of ${cpus()[0]!.model}, Linux ${release()}, Node ${process.version}`;
+
+const lab = await Lab.start();
+try {
+  const results = {
+    machine,
+    runs: options.runs,
+    comparisons: options.chunks || options.scale ? [] : await compare(lab, options.runs, isWanted),
+    chunks: options.chunks ? await fetchChunks(lab, options.runs) : [],
+    scale: options.scale ? await scale(lab, isWanted) : [],
+  };
+  console.log(`${machine}. Rates are medians of ${options.runs} runs, with the least and the most.`);
+  console.log(comparisonTable(results.comparisons) + chunkTable(results.chunks) + scaleTable(results.scale));
+  if (options.json) writeFileSync(options.json, `${JSON.stringify(results, null, 2)}\n`);
+  if (options.svg) writeFileSync(options.svg, chart(results.comparisons));
+} finally {
+  await lab.close();
+}

@@ -1,0 +1,91 @@
+/** How time and memory grow with the work, and what starting and idling cost. Each is measured once. */
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Client } from '../src/sandbox/client.js';
+import { cpuSecondsOf, MIB, peakMibOf, VOLUME, type Lab } from './lab.js';
+
+export interface ScaleResult {
+  work: string;
+  seconds: number;
+  /** The daemon's largest resident size. */
+  peakMib: number;
+}
+
+const IDLE_SECONDS = 30;
+const FILES_PER_FOLDER = 1000;
+const CACHED_CHUNKS = 100_000;
+const STAT_FOLDERS = 50;
+const LONGEST_RUN_MS = 1_800_000;
+
+async function secondsOf(work: () => Promise<unknown>): Promise<number> {
+  const start = performance.now();
+  await work();
+  return (performance.now() - start) / 1000;
+}
+
+export async function scale(lab: Lab, isWanted: (work: string) => boolean): Promise<ScaleResult[]> {
+  const results: ScaleResult[] = [];
+
+  /** Gives the work a new daemon. */
+  async function measure(work: string, run: (client: Client, root: string) => Promise<number>, args?: string[]) {
+    if (!isWanted(work)) return;
+    console.error(`${work}...`);
+    const client = await lab.startOurs(undefined, args);
+    const seconds = await run(client, client.volumePath(VOLUME));
+    results.push({ work, seconds, peakMib: peakMibOf(client.daemon.pid) });
+    await client.stop();
+  }
+
+  for (const mib of [410, 4096]) {
+    await measure(`Copying ${mib} MiB within AFS`, async (client, root) => {
+      const name = await lab.makeFile(mib * MIB);
+      const copy = join(root, lab.newName());
+      await client.output(['mkdir', copy]);
+      const seconds = await secondsOf(() =>
+        client.output(['cp', join(root, name), copy], { timeoutMs: LONGEST_RUN_MS }),
+      );
+      await lab.time('read', { path: join(copy, name), bytes: mib * MIB });
+      await client.output(['rm', '-r', join(root, name), copy]);
+      return seconds;
+    });
+  }
+
+  for (const count of [20_000, 200_000]) {
+    await measure(`Walking ${count} files with ls -lR`, async (_, root) => {
+      const name = await lab.makeTree(count / FILES_PER_FOLDER, FILES_PER_FOLDER, { bytes: 0 });
+      return lab.time('list', { dir: join(root, name), count });
+    });
+  }
+
+  await measure(`The slowest of ${STAT_FOLDERS} cold stats during a large copy`, async (client, root) => {
+    const [name, tree] = [await lab.makeFile(512 * MIB), await lab.makeTree(STAT_FOLDERS, 1)];
+    const copying = client.output(['cp', join(root, name), join(root, lab.newName())]);
+    await sleep(500);
+    const [seconds] = await Promise.all([
+      lab.time('statEach', { dir: join(root, tree), folders: STAT_FOLDERS }),
+      copying,
+    ]);
+    return seconds;
+  });
+
+  const restart = async (client: Client): Promise<number> => (await client.stop(), secondsOf(() => client.start()));
+  await measure('Mounting with an empty cache', restart);
+  await measure(
+    `Mounting with ${CACHED_CHUNKS} chunks in the cache`,
+    async (client, root) => {
+      await lab.time('read', {
+        path: join(root, await lab.makeFile(CACHED_CHUNKS * 4096)),
+        bytes: CACHED_CHUNKS * 4096,
+      });
+      return restart(client);
+    },
+    ['-chunksize', '12', '-files', String(2 * CACHED_CHUNKS), '-blocks', '1000000'],
+  );
+
+  await measure(`CPU time used in ${IDLE_SECONDS} idle seconds`, async ({ daemon }) => {
+    const before = cpuSecondsOf(daemon.pid);
+    await sleep(IDLE_SECONDS * 1000);
+    return cpuSecondsOf(daemon.pid) - before;
+  });
+  return results;
+}

@@ -1,0 +1,52 @@
+/** The results as Markdown. */
+import type { ChunkResult } from './chunks.js';
+import type { Comparison } from './compare.js';
+import type { ScaleResult } from './scale.js';
+import { rounded, type Summary } from './summary.js';
+
+const withSpread = ({ median, least, most }: Summary): string =>
+  `${rounded(median)} (${rounded(least)}-${rounded(most)})`;
+
+function table(heads: string[], rows: string[][]): string {
+  if (rows.length === 0) return '';
+  const widths = heads.map((head, column) => Math.max(head.length, ...rows.map((row) => row[column]!.length)));
+  const line = (cells: string[]): string =>
+    `| ${cells.map((cell, column) => cell.padEnd(widths[column]!)).join(' | ')} |\n`;
+  return `\n${[heads, widths.map((width) => '-'.repeat(width)), ...rows].map(line).join('')}`;
+}
+
+export function comparisonTable(comparisons: Comparison[]): string {
+  return table(
+    ['Work', 'Unit', 'afsd', 'afsd.fuse', 'Ratio', 'Target'],
+    comparisons.map(({ work, unit, ours, stock, ratio, target }) => [
+      work,
+      unit,
+      withSpread(ours),
+      withSpread(stock),
+      `${rounded(ratio)}x`,
+      target === undefined ? '' : `${target}x${ratio < target ? ', missed' : ''}`,
+    ]),
+  );
+}
+
+export function chunkTable(results: ChunkResult[]): string {
+  const sizes = [...new Set(results.map(({ chunkKib }) => chunkKib))];
+  const rows = results.filter(({ chunkKib }) => chunkKib === sizes.at(-1));
+  return table(
+    ['Cache', 'Level', ...sizes.map((kib) => `${kib} KiB`), 'Our CPU', "Server's CPU"],
+    rows.map(({ cache, level, ourCpuMsPerMib, serverCpuMsPerMib }) => [
+      cache,
+      level,
+      ...results.filter((row) => row.cache === cache && row.level === level).map((row) => withSpread(row.mibPerSecond)),
+      `${rounded(ourCpuMsPerMib)} ms/MiB`,
+      `${rounded(serverCpuMsPerMib)} ms/MiB`,
+    ]),
+  );
+}
+
+export function scaleTable(results: ScaleResult[]): string {
+  return table(
+    ['Work', 'Seconds', 'Peak resident MiB'],
+    results.map(({ work, seconds, peakMib }) => [work, rounded(seconds), rounded(peakMib)]),
+  );
+}
