@@ -7,7 +7,7 @@ import typescript from 'typescript-eslint';
 /** The folders of src, from the top down. A folder imports only from the rows below its own. */
 const LAYERS = [
   ['cli'],
-  ['sandbox'],
+  ['sandbox', 'library'],
   ['daemon'],
   ['fuse', 'control'],
   ['vfs'],

@@ -25,6 +25,7 @@ export interface Options extends SizingOptions, Partial<Pick<Settings, PassedOn>
 type PassedOn =
   | 'mountDir'
   | 'privateMount'
+  | 'portable'
   | 'afsdb'
   | 'nameServers'
   | 'rootVolume'
@@ -61,7 +62,8 @@ export function loadSettings(options: Options, account: Account = currentAccount
 
   return {
     mountDir,
-    privateMount: account.uid !== 0 || (options.privateMount ?? false),
+    privateMount: account.uid !== 0 || options.privateMount === true || options.portable === true,
+    portable: options.portable ?? false,
     socketPath: daemonSocket(mountDir, account),
     ...cells,
     nameServers: options.nameServers ?? [],

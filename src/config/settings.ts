@@ -4,6 +4,8 @@ export interface Settings {
   mountDir: string;
   /** Only the user who started the daemon can reach a private mount. */
   privateMount: boolean;
+  /** Mount through fuse-native and not our own binding. Such a mount is always private. */
+  portable: boolean;
   socketPath: string;
 
   thisCell: string;

@@ -10,10 +10,11 @@ import { isDirectoryId } from '../protocol/status.js';
 import { Want } from '../vfs/access.js';
 import { pathOf, type Node } from '../vfs/node.js';
 import type { Vfs } from '../vfs/vfs.js';
+import { NameError, type Walk } from '../vfs/walk.js';
 import type { Session } from './handlers/handler.js';
 import { toBytes } from './local-path.js';
 import type { Diagnosis, Obstacle, ServerHealth } from './messages/reports.js';
-import { Walk } from './walk.js';
+import { walkFor } from './walk.js';
 import { ControlError } from './wire.js';
 
 /** Enough to fail over to another replica. Someone who is asking why should not wait out the whole timeout. */
@@ -45,7 +46,7 @@ async function obstacleAt(session: Session, { node, name }: Walk, error: AfsErro
     if (held & needed) return { path: absolute(node), code, message };
     return { path: absolute(directory), code, message, needed: formatRights(needed), held: formatRights(held) };
   }
-  const isAboutName = error instanceof ControlError || node.kind === 'volumes';
+  const isAboutName = error instanceof NameError || error instanceof ControlError || node.kind === 'volumes';
   return { path: absolute(node, isAboutName ? name : ''), code, message };
 }
 
@@ -63,7 +64,7 @@ async function healthOf(vfs: Vfs, server: Server): Promise<ServerHealth> {
 
 export async function diagnose(session: Session, path: string): Promise<Diagnosis> {
   const { vfs, caller } = session;
-  const walk = new Walk(session);
+  const walk = walkFor(session);
   const obstacle = await tryToRead(session, walk, path);
   const { node } = walk;
   const cell = cellOf(vfs, node);

@@ -2,12 +2,10 @@
 import type { Stats } from 'node:fs';
 import { lstat, readlink } from 'node:fs/promises';
 import { posix } from 'node:path';
+import { components, MAX_SYMLINKS } from '../vfs/walk.js';
 import { ControlError } from './wire.js';
 
-export const MAX_SYMLINKS = 40;
-
 export const toBytes = (text: string): string => Buffer.from(text).toString('latin1');
-export const components = (path: string): string[] => path.split('/').filter((name) => name !== '');
 
 /**
  * Follows an absolute path through local directories and links until it reaches `mountDir`, which is never touched.

@@ -8,16 +8,23 @@ import { Tokens } from '../cell/tokens.js';
 import { Volumes } from '../cell/volumes.js';
 import type { Settings } from '../config/settings.js';
 import { productVersion } from '../config/version.js';
+import { AfsError } from '../protocol/errors.js';
 import { CALLBACK_SERVICE } from '../protocol/rxafscb.js';
 import { Endpoint } from '../rx/index.js';
 import { Vfs } from '../vfs/vfs.js';
 import { CallbackService } from './callback-service.js';
 import { Maintenance } from './maintenance.js';
 
+/** Both leave time to rescue unstored bytes before a service manager, which allows 90 s, kills the daemon. */
+const LAST_WAIT_MS = 5000;
+const LAST_CALL_MS = 60_000;
+
 /** An AFS client with no way in: all of the daemon but its mount and its control socket. */
 export interface Client {
   readonly vfs: Vfs;
   readonly callbacks: CallbackService;
+  /** From now on calls wait only briefly for a server, and those still running after a minute are cut off. */
+  windDown(): void;
   /** Stores or rescues what is unstored, and gives up locks and callbacks. */
   close(): Promise<void>;
 }
@@ -26,7 +33,8 @@ export async function openClient(settings: Settings, log: Logger): Promise<Clien
   const cells = new Cells(settings);
   if (!(await cells.find(settings.thisCell))?.servers.length) {
     const where = settings.afsdb ? 'neither CellServDB nor DNS names' : 'CellServDB names no';
-    throw new Error(
+    throw new AfsError(
+      'ENOENT',
       `the home cell ${settings.thisCell} is unknown: ${where} database servers for it. ` +
         `Check the cell's name, or add the cell to CellServDB${settings.afsdb ? '' : ', or give -afsdb to ask DNS'}.`,
     );
@@ -54,14 +62,21 @@ export async function openClient(settings: Settings, log: Logger): Promise<Clien
   const vfs = new Vfs(settings, { cells, servers, volumes, tokens, pags, cache });
   const callbacks = new CallbackService(vfs);
   const maintenance = new Maintenance(vfs);
+  let cutOff: NodeJS.Timeout | undefined;
+  const windDown = (): void => {
+    runner.stopWaitingIn(LAST_WAIT_MS);
+    cutOff ??= setTimeout(() => void endpoint.close(), LAST_CALL_MS).unref();
+  };
   const close = async (): Promise<void> => {
+    windDown();
     await cache.writer.flushAll();
-    runner.stop();
+    runner.stopWaitingIn(0);
     await vfs.files.releaseAll();
     maintenance.stop();
     await servers.giveUpCallbacks();
+    clearTimeout(cutOff);
     await endpoint.close();
     cache.close();
   };
-  return { vfs, callbacks, close };
+  return { vfs, callbacks, windDown, close };
 }

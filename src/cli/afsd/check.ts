@@ -37,6 +37,7 @@ function summary(settings: Settings): [string, string][] {
     ['Cells', `${cells.length} listed${settings.afsdb ? ', others from DNS' : ''}`],
     ['Aliases', settings.aliases.map(({ alias, cell }) => `${alias} -> ${cell}`).join(', ') || 'none'],
     ['Mount', `${settings.mountDir} (${settings.privateMount ? 'private' : 'shared'})`],
+    ['Front end', settings.portable ? 'portable (fuse-native)' : 'libfuse3'],
     ['Root', roots[settings.dynroot]],
     ['Cache', `${cache.blocks} KiB in ${cache.kind === 'disk' ? cache.dir : 'memory'}`],
     ['Chunks', `up to ${cache.chunks} of ${cache.chunkBytes} bytes`],

@@ -1,5 +1,6 @@
 import { loadMountDir, loadSettings } from '../../config/load.js';
 import { defineCommand } from '../syntax/definition.js';
+import { withUsableFrontEnd } from './front-end.js';
 import { optionsOf } from './options.js';
 import { PARAMETERS, type AfsdValues } from './parameters.js';
 
@@ -23,7 +24,7 @@ export const afsd = defineCommand({
       return shutDown(named ? loadMountDir(options) : undefined);
     }
 
-    const settings = loadSettings(options);
+    const settings = loadSettings(withUsableFrontEnd(options));
     if (values.check) {
       const { printCheck } = await import('./check.js');
       return printCheck(settings, values.json);

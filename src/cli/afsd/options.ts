@@ -27,6 +27,7 @@ export function optionsOf(values: AfsdValues): Options {
     cell: values.cell,
     mountDir: values.mountdir,
     privateMount: values.private,
+    portable: values.portable,
     cacheDir: values.cachedir,
     memcache: values.memcache,
     blocks: integer('blocks'),

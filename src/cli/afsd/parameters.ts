@@ -27,6 +27,7 @@ export const PARAMETERS = {
   cell: { type: 'single', value: 'name', help: 'the home cell; implies -dynroot and -afsdb, and needs no files' },
   mountdir: { type: 'single', value: 'directory', help: 'where to mount AFS' },
   private: { type: 'flag', help: 'keep other users out of the mount (always so when not root)' },
+  portable: { type: 'flag', yields: true, help: 'mount privately through fuse-native, which needs no compiler' },
 
   cachedir: { type: 'single', value: 'directory', help: 'where to keep the disk cache' },
   memcache: { type: 'flag', help: 'cache in memory, not on disk' },

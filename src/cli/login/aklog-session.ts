@@ -4,9 +4,10 @@ import { join } from 'node:path';
 import { ticketForCell, tokenOf, type CellTicket } from '../../cell/login.js';
 import { TextFile } from '../../config/text-file.js';
 import { afsPath, controlClient, NoDaemonError } from '../../control/client.js';
-import { components, toBytes } from '../../control/local-path.js';
+import { toBytes } from '../../control/local-path.js';
 import type { CellDescription } from '../../control/messages/cells.js';
 import { defaultCache } from '../../native/krb5.js';
+import { components } from '../../vfs/walk.js';
 import { findViceId, NO_SETPAG, setToken, type Reporter } from './install.js';
 import type { Renewal } from './renewal.js';
 

@@ -2,7 +2,7 @@ import type { Cell } from '../../cell/cells.js';
 import type { Vfs } from '../../vfs/vfs.js';
 import type { CellDescription, CellOperations, ServerRank } from '../messages/cells.js';
 import { address, bytes, cellName, flag, integer, list, oneOf, optional, path, record } from '../shape.js';
-import { vnodeOf, Walk } from '../walk.js';
+import { vnodeOf, walkFor } from '../walk.js';
 import { ControlError } from '../wire.js';
 import type { Handlers } from './handler.js';
 
@@ -30,7 +30,7 @@ export const cellHandlers: Handlers<CellOperations> = {
   pathCell: {
     request: { path },
     async run(request, session) {
-      const node = await new Walk(session).to(request.path);
+      const node = await walkFor(session).to(request.path);
       // Someone who may not read a file yet needs to know which cell to log in to.
       return { cell: (await vnodeOf(session, node.kind === 'hidden' ? node.parent! : node)).home.cell.name };
     },

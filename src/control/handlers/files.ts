@@ -4,9 +4,10 @@ import { hasCode } from '../../protocol/errors.js';
 import { isDirectoryId } from '../../protocol/status.js';
 import { requireWritable } from '../../vfs/access.js';
 import type { MountNode, Node } from '../../vfs/node.js';
+import { isLink } from '../../vfs/walk.js';
 import type { FileKind, FileOperations } from '../messages/files.js';
 import { bytes, count, int32, list, optional, path, record, text } from '../shape.js';
-import { isLink, vnodeAt, vnodeOf, Walk } from '../walk.js';
+import { vnodeAt, vnodeOf, walkFor } from '../walk.js';
 import { ControlError } from '../wire.js';
 import { requireCell } from './cells.js';
 import type { Handlers, Session } from './handler.js';
@@ -40,7 +41,7 @@ function kindOf(node: Node): FileKind {
 async function splitLast(session: Session, path: string): Promise<[parent: Node, name: string]> {
   const name = posix.basename(path);
   if (['', '.', '..'].includes(name)) throw new ControlError('EINVAL', 'the path does not end in a name');
-  return [await new Walk(session).to(posix.dirname(path)), name];
+  return [await walkFor(session).to(posix.dirname(path)), name];
 }
 
 async function mountPointIn({ vfs, caller }: Session, parent: Node, name: string): Promise<MountNode> {
@@ -78,7 +79,7 @@ export const fileHandlers: Handlers<FileOperations> = {
     request: { path },
     async run(request, session) {
       const { vfs, caller } = session;
-      const directory = await new Walk(session).to(request.path);
+      const directory = await walkFor(session).to(request.path);
       const listing = await vfs.listings.list(caller, directory);
       const found = [];
       for (const [index, name] of listing.names.entries()) {

@@ -5,7 +5,9 @@ import type { Handlers } from './handler.js';
 export const pagHandlers: Handlers<PagOperations> = {
   createPag: {
     request: {},
-    run(_, { vfs, peer }) {
+    run(_, { vfs, peer, settings }) {
+      // Its processes would go on using their user's tokens, while `tokens` showed them others.
+      if (settings.portable) throw new ControlError('ENOSYS', 'the portable front end cannot tell processes apart');
       try {
         vfs.pags.create(peer.uid, peer.pid);
       } catch (error) {

@@ -1,0 +1,58 @@
+/** What the library's users see. It imports nothing of ours, because the package ships no other declarations. */
+import type { Readable, Writable } from 'node:stream';
+
+export interface CellOptions {
+  /** Act as the user of the default Kerberos credential cache. Otherwise access is anonymous. */
+  kerberos?: boolean;
+  /** The IPv4 addresses of the cell's database servers. By default CellServDB is read, and then DNS is asked. */
+  servers?: string[];
+  /** Where CellServDB and CellAlias are. By default, where afsd looks. */
+  confDir?: string;
+  /** How long to wait for a server that has stopped answering. By default 30. */
+  timeoutSeconds?: number;
+}
+
+/**
+ * From the cell's top directory, as in `user/alice/notes`, or absolute, as in `/afs/example.org/user/alice/notes`.
+ * A string stands for its UTF-8 bytes. Symbolic links are followed.
+ */
+export type Path = string | Buffer;
+
+export interface Stats {
+  type: 'file' | 'directory';
+  size: number;
+  /** The permission bits alone. */
+  mode: number;
+  /** An AFS ID. */
+  owner: number;
+  group: number;
+  links: number;
+  mtime: Date;
+}
+
+export interface ReadOptions {
+  /** The first byte to read. */
+  start?: number;
+  /** The last byte to read, as in `fs.createReadStream`. */
+  end?: number;
+}
+
+export interface WriteOptions {
+  /** `w`, the default, empties a file that exists; `wx` refuses it; `a` adds to its end. Each creates a missing one. */
+  flags?: 'w' | 'wx' | 'a';
+  /** For a new file. By default 0o644. */
+  mode?: number;
+}
+
+/** Failures are `NodeJS.ErrnoException`s, with `code`, `errno` and `path` as `node:fs` gives them. */
+export interface Cell {
+  /** The names in a directory, without `.` and `..`. They are Buffers if the path is one. */
+  list(path: string): Promise<string[]>;
+  list(path: Buffer): Promise<Buffer[]>;
+  stat(path: Path): Promise<Stats>;
+  createReadStream(path: Path, options?: ReadOptions): Readable;
+  /** The stream finishes only when the server has all the data. */
+  createWriteStream(path: Path, options?: WriteOptions): Writable;
+  /** Ends unfinished streams with ECANCELED, and lets go of the network, so that the process can exit. */
+  close(): Promise<void>;
+}
