@@ -25,6 +25,6 @@ export class BackgroundDaemons {
 
   /** One that only waits for a dead server is not counted, so that other volumes are not slowed. */
   #busy(): number {
-    return [...this.#jobs.keys()].filter(({ home }) => home.preferredServer && home.unavailableSince === 0).length;
+    return [...this.#jobs.keys()].filter(({ home }) => home.isAvailable).length;
   }
 }

@@ -1,10 +1,13 @@
 import { EventEmitter } from 'node:events';
 import type { Reply } from '../cell/server.js';
 import type { Principal } from '../cell/tokens.js';
+import { DIRECTORY_BYTES_LIMIT, parseDirectory } from '../protocol/directory.js';
 import { hasCode } from '../protocol/errors.js';
+import { fetchData } from '../protocol/fetch-data.js';
 import type { Rpc } from '../protocol/rpc.js';
 import * as rxafs from '../protocol/rxafs.js';
-import { isDirectoryId, type FetchStatus, type StoreStatus, type VnodeId } from '../protocol/status.js';
+import { isDirectoryId, sameVnode, type FetchStatus, type StoreStatus, type VnodeId } from '../protocol/status.js';
+import { buffers } from './buffer-pool.js';
 import type { DirectoryCache } from './directory-cache.js';
 import type { CacheParts } from './parts.js';
 import type { Vnode } from './vnode.js';
@@ -44,7 +47,8 @@ export class DirectoryEditor extends EventEmitter<{ edited: [dir: Vnode, name: s
 
   link(dir: Vnode, principal: Principal, name: string, file: Vnode): Promise<void> {
     return dir.lock.exclusive(async () => {
-      const { value } = await this.#call([dir], principal, rxafs.link(dir, name, file));
+      const rpc = this.#traced(rxafs.link(dir, name, file), dir, principal, name, 'adds');
+      const { value } = await this.#call([dir], principal, rpc);
       this.#apply(dir, value.dirStatus, [[name, file]]);
       this.#parts.status.invalidate(file, 'relinked');
     });
@@ -53,7 +57,7 @@ export class DirectoryEditor extends EventEmitter<{ edited: [dir: Vnode, name: s
   remove(dir: Vnode, principal: Principal, name: string, kind: 'file' | 'directory'): Promise<void> {
     const rpc = kind === 'file' ? rxafs.removeFile(dir, name) : rxafs.removeDir(dir, name);
     return dir.lock.exclusive(async () => {
-      const { value } = await this.#call([dir], principal, rpc);
+      const { value } = await this.#call([dir], principal, this.#traced(rpc, dir, principal, name, 'removes'));
       const removed = this.#directories.peek(dir)?.get(name);
       this.#apply(dir, value, [[name, undefined]]);
       this.#lostLink(dir, removed);
@@ -63,7 +67,8 @@ export class DirectoryEditor extends EventEmitter<{ edited: [dir: Vnode, name: s
   rename(from: Vnode, name: string, to: Vnode, newName: string, principal: Principal): Promise<void> {
     const { status } = this.#parts;
     const change = async (): Promise<void> => {
-      const { value } = await this.#call([from, to], principal, rxafs.rename(from, name, to, newName));
+      const rpc = this.#traced(rxafs.rename(from, name, to, newName), from, principal, name, 'removes');
+      const { value } = await this.#call([from, to], principal, rpc);
       const isSourceKnown = from.status!.dataVersion + 1 === value.from.dataVersion;
       const moved = this.#directories.peek(from)?.get(name);
       const replaced = this.#directories.peek(to)?.get(newName);
@@ -90,10 +95,28 @@ export class DirectoryEditor extends EventEmitter<{ edited: [dir: Vnode, name: s
 
   #create(dir: Vnode, principal: Principal, name: string, rpc: Rpc<rxafs.Created>): Promise<Vnode> {
     return dir.lock.exclusive(async () => {
-      const reply = await this.#call([dir], principal, rpc);
+      const reply = await this.#call([dir], principal, this.#traced(rpc, dir, principal, name, 'adds'));
       this.#apply(dir, reply.value.dirStatus, [[name, reply.value.fid]]);
       return this.#parts.status.acceptNew(dir.home, reply.value.fid, reply.value, reply);
     });
+  }
+
+  /**
+   * Lets the runner ask whether a try that was lost left a trace. It left none if the directory's version has not moved,
+   * or if the name that it adds is still free, or the one that it removes still stands for the same file.
+   */
+  #traced<T>(rpc: Rpc<T>, dir: Vnode, principal: Principal, name: string, effect: 'adds' | 'removes'): Rpc<T> {
+    const version = dir.status?.dataVersion;
+    const before = this.#directories.peek(dir)?.get(name);
+    // Past the caches, whose fetches would wait for the lock that this change holds.
+    const leftNoTrace = (): Promise<boolean> =>
+      buffers.lend(DIRECTORY_BYTES_LIMIT, async (pages) => {
+        const { value } = await this.#parts.runner.onVolume(dir.home, principal, fetchData(dir, 0, pages));
+        if (value.status.dataVersion === version) return true;
+        const now = parseDirectory(pages.subarray(0, value.count)).get(name);
+        return effect === 'adds' ? !now : now !== undefined && before !== undefined && sameVnode(now, before);
+      });
+    return { ...rpc, leftNoTrace };
   }
 
   async #call<T>(dirs: readonly [Vnode, ...Vnode[]], principal: Principal, rpc: Rpc<T>): Promise<Reply<T>> {

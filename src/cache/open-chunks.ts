@@ -13,7 +13,7 @@ import { claimFolder } from './private-folder.js';
 /** All of ours is in here, so the cache directory can also hold another client's files. */
 const FOLDER = 'afsd-chunks';
 /** A daemon that was just killed keeps its lock until its last thread has gone. */
-const LOCK_TRIES = 10;
+const LOCK_TRIES = 30;
 const LOCK_PAUSE_MS = 50;
 
 export interface OpenChunks {

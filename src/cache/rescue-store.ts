@@ -126,7 +126,7 @@ export class RescueStore {
       this.#log.warn(`Could not store ${what}. "fs rescue" has them as ${rescue.id}.`);
     } catch (failure) {
       this.#log.error(`Could not store ${what}, nor keep them in ${this.#folder}: ${messageOf(failure)}`);
-      await rm(this.#pathOf(rescue, 'data'), { force: true }).catch(() => undefined);
+      await this.discard(rescue).catch(() => undefined);
     }
   }
 
@@ -139,6 +139,8 @@ export class RescueStore {
   async #writeRecord(rescue: Rescue): Promise<void> {
     await writeDurably(this.#pathOf(rescue, 'new'), [Buffer.from(JSON.stringify(rescue))]);
     await rename(this.#pathOf(rescue, 'new'), this.#pathOf(rescue, 'json'));
+    const folder = await open(this.#folder);
+    await folder.sync().finally(() => folder.close());
   }
 
   async #trim(uid: number): Promise<void> {
@@ -154,7 +156,7 @@ export class RescueStore {
 
   async #remove(rescue: Rescue): Promise<void> {
     this.#rescues = (await this.#load()).filter(({ id }) => id !== rescue.id);
-    for (const ending of ['json', 'data']) await rm(this.#pathOf(rescue, ending), { force: true });
+    for (const ending of ['json', 'new', 'data']) await rm(this.#pathOf(rescue, ending), { force: true });
   }
 
   async #load(): Promise<Rescue[]> {

@@ -160,9 +160,7 @@ export class StatusCache extends EventEmitter<Events> {
 
   /** Takes in a fetched status. Returns whether it describes the contents that the vnode's stamp now names. */
   accept(vnode: Vnode, { status, callbackSeconds, volumeCreated }: Promised, reply: Reply<unknown>): boolean {
-    if ((status.type === 'directory') !== isDirectoryId(vnode) || status.type !== (vnode.status ?? status).type) {
-      throw malformed('status: the wrong type for its fid');
-    }
+    if ((status.type === 'directory') !== isDirectoryId(vnode)) throw malformed('status: the wrong type for its fid');
     this.#noteCreation(vnode.home, volumeCreated);
     const wasFresh = this.isFresh(vnode);
     const lastBreak = Math.max(vnode.broken, vnode.home.broken, reply.server.callbacksLost, this.#everythingLost);
@@ -218,8 +216,7 @@ export class StatusCache extends EventEmitter<Events> {
 
   /** Ends the callback and drops the contents. Unstored writes stay. */
   discard(vnode: Vnode, reason: Reason): void {
-    this.#chunks.drop(vnode.key);
-    vnode.generation++;
+    this.#dropContents(vnode);
     this.invalidate(vnode, reason);
   }
 
@@ -295,9 +292,14 @@ export class StatusCache extends EventEmitter<Events> {
     vnode.statusReceived = nextMoment();
     this.#touch(vnode);
     if (!hasChanged) return;
-    this.#chunks.drop(vnode.key);
-    vnode.generation++;
+    this.#dropContents(vnode);
     this.emit('invalidated', vnode, 'contents changed');
+  }
+
+  #dropContents(vnode: Vnode): void {
+    this.#chunks.drop(vnode.key);
+    vnode.linkText = undefined;
+    vnode.generation++;
   }
 
   #noteCreation(volume: Volume, created: number): void {

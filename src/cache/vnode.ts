@@ -32,7 +32,7 @@ export class Vnode implements Fid {
   fetchingStatus: Promise<unknown> | undefined;
   /** The name by which it was last reached, for reports. */
   lastName: string | undefined;
-  /** A link's text, which never changes. */
+  /** A link's text. It changes only if a restored volume gives the fid to another link. */
   linkText: string | undefined;
   writes: UnstoredWrites | undefined;
   /** Why the latest failed store failed. Each failure makes a new object. */

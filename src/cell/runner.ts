@@ -5,6 +5,9 @@
  * silent server until that has been down for the timeout, for an absent volume until that has been away as long, and
  * ten times longer if the server says that it is only busy. The wait counts from the start of the trouble, so once it
  * is over callers fail quickly, and each failure still probes, so recovery needs nobody's help.
+ *
+ * A call that would do harm if it ran twice is tried again only when it has certainly not run: it was never sent, the
+ * server turned it away, or a look at the server shows no trace of it.
  */
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
@@ -13,7 +16,7 @@ import type { Rpc } from '../protocol/rpc.js';
 import { RxCode, RxError } from '../rx/index.js';
 import type { Urgency } from './call-gate.js';
 import type { Cell, Cells } from './cells.js';
-import { NotSentError, QUICK_DEAD_MS, type Reply, type Server } from './server.js';
+import { isBrokenOff, NotSentError, QUICK_DEAD_MS, type Reply, type Server } from './server.js';
 import type { Servers } from './servers.js';
 import { ANONYMOUS, type Identity, type Principal, type Tokens } from './tokens.js';
 import { bestOf, type Volume } from './volume.js';
@@ -35,9 +38,7 @@ const FIRST_PAUSE_MS = 20;
 const LONGEST_PAUSE_MS = 1000;
 const BUSY_CODES: number[] = [Abort.VBUSY, Abort.VRESTARTING, Abort.VNOSERVICE];
 const ABSENT_CODES: number[] = [Abort.VMOVED, Abort.VNOVOL, Abort.VOFFLINE, Abort.VSALVAGE];
-const LOST_CODES: number[] = [RxCode.CallDead, RxCode.CallTimeout, RxCode.MessageSize];
-/** The call broke off in the transport or the stubs, at a point that the code does not tell. */
-const isTransportCode = (code: number): boolean => code < 0 && code !== Abort.UNKNOWN_OPCODE;
+const LOST_CODES: number[] = [RxCode.CallDead, RxCode.CallTimeout, RxCode.MessageSize, RxCode.UserAbort];
 
 export class Runner {
   readonly #cells: Cells;
@@ -45,7 +46,7 @@ export class Runner {
   readonly #tokens: Tokens;
   readonly #log: Logger;
   readonly #timeoutMs: number;
-  #stopped = false;
+  #waitsEndAt = Infinity;
 
   constructor(cells: Cells, servers: Servers, tokens: Tokens, timeoutSeconds: number, log: Logger) {
     this.#cells = cells;
@@ -83,22 +84,25 @@ export class Runner {
     return (await this.#run(target, rpc, 'waiting')).value;
   }
 
-  /** From now on no call waits for a server or a volume to come back. */
-  stop(): void {
-    this.#stopped = true;
+  /** After this long, no call waits for a server or a volume to come back. */
+  stopWaitingIn(milliseconds: number): void {
+    this.#waitsEndAt = Math.min(this.#waitsEndAt, Date.now() + milliseconds);
   }
 
   async #run<T>(target: Target, rpc: Rpc<T>, urgency: Urgency): Promise<Reply<T>> {
-    let troubleSince = 0;
+    let [silentSince, refusedSince] = [0, 0];
     for (let pause = FIRST_PAUSE_MS; ; pause = Math.min(pause * 2, LONGEST_PAUSE_MS)) {
       const outcome = await this.#tryEachSite(target, rpc, urgency);
       if ('value' in outcome) {
         if (target.volume) target.volume.unavailableSince = 0;
         return outcome;
       }
-      troubleSince ||= Date.now();
-      const giveUpAt = await this.#recover(target, outcome, troubleSince);
-      if (Date.now() >= giveUpAt || this.#stopped) {
+      // A restart is refusals, silence and refusals again, and neither kind may use up the time for the other.
+      silentSince = outcome.kind === 'silent' ? silentSince || Date.now() : 0;
+      const giveUpAt = await (outcome.kind === 'silent'
+        ? this.#recoverFromSilence(target, silentSince)
+        : this.#recoverFromRefusal(target, outcome.kind, (refusedSince ||= Date.now())));
+      if (Date.now() >= Math.min(giveUpAt, this.#waitsEndAt)) {
         if (outcome.kind !== 'silent') throw errorOfAbort(outcome.code);
         throw new AfsError('ETIMEDOUT', `no server for ${target.name} is answering`);
       }
@@ -113,24 +117,27 @@ export class Runner {
     for (let server = bestOf(untried); server; server = bestOf(untried)) {
       const identity = target.identity();
       const quickDeadMs = untried.length > 1 ? QUICK_DEAD_MS : LONE_SITE_DEAD_MS;
-      // A call that cannot be repeated stays on the wire, where Rx's own resending is safe, for as long as we can wait.
-      const deadMs = rpc.repeatable ? quickDeadMs : Math.max(quickDeadMs, this.#timeoutMs);
+      // A call that cannot be repeated stays on the wire for as long as we can wait: its reply may yet come.
+      const patienceMs = rpc.repeatable ? 0 : Math.min(this.#timeoutMs, this.#waitsEndAt - Date.now());
+      const deadMs = Math.max(quickDeadMs, patienceMs);
       try {
         const reply = await server.call(identity, rpc, { urgency, deadMs });
         this.#log.debug('%s on %s at %s', rpc.name, target.name, server.address);
         return reply;
       } catch (error) {
-        const verdict = this.#judge(error, server, identity, rpc);
+        const verdict = await this.#judge(error, server, identity, rpc);
         if (identity.retired) continue;
         if (verdict.kind !== 'silent' && refusal.kind !== 'busy') refusal = verdict;
         untried = untried.filter((other) => other !== server);
+        // If more of them are dead, their silences then pass together rather than in turn.
+        if (server.isDown && untried.length > 1) for (const other of untried) if (!other.isDown) void other.probe();
       }
     }
     return refusal;
   }
 
   /** Throws unless the call may be tried again. */
-  #judge(error: unknown, server: Server, identity: Identity, rpc: Rpc<unknown>): Refusal {
+  async #judge(error: unknown, server: Server, identity: Identity, rpc: Rpc<unknown>): Promise<Refusal> {
     if (error instanceof NotSentError) return { kind: 'silent' };
     if (!(error instanceof RxError)) throw error;
     const { code } = error;
@@ -149,35 +156,37 @@ export class Runner {
       return { kind: 'busy', code };
     }
     if (server.kind === 'file' ? ABSENT_CODES.includes(code) : isUbikError(code)) return { kind: 'absent', code };
-    if (error.remote && !isTransportCode(code)) throw errorOfAbort(code);
+    if (!isBrokenOff(error)) throw errorOfAbort(code);
 
     const isLost = LOST_CODES.includes(code);
     if (rpc.repeatable && (isLost || server.kind === 'vl')) return { kind: 'silent' };
     const what = `${rpc.name} at ${server.address} broke off with code ${code}`;
     if (rpc.repeatable) throw new AfsError('EIO', what);
+    if (isLost && !server.isDown && (await rpc.leftNoTrace?.().catch(() => false))) return { kind: 'silent' };
     throw new AfsError(isLost ? 'ETIMEDOUT' : 'EIO', `${what}, and may or may not have taken effect`);
   }
 
-  /** Does what may help after every site refused. Returns the time at which to give up. */
-  async #recover(target: Target, refusal: Refusal, troubleSince: number): Promise<number> {
-    const { volume } = target;
-    const before = target.servers();
-    if (refusal.kind === 'silent') {
-      volume?.relocate().catch(() => undefined);
-      const stale = before.filter((server) => server.isDown && Date.now() - server.lastSilenceAt > LONGEST_PAUSE_MS);
-      await anyAnswers(stale);
-      const lastToFall = Math.max(...target.servers().map((server) => server.downSince || troubleSince));
-      return Math.min(troubleSince, lastToFall) + this.#timeoutMs;
-    }
-    if (!volume) return troubleSince + this.#timeoutMs;
+  /** Does what may help after no site answered. Returns the time at which to give up. */
+  async #recoverFromSilence(target: Target, since: number): Promise<number> {
+    target.volume?.relocate().catch(() => undefined);
+    const isDue = (server: Server): boolean => server.isDown && Date.now() - server.lastSilenceAt > LONGEST_PAUSE_MS;
+    await anyAnswers(target.servers().filter(isDue));
+    const lastToFall = Math.max(...target.servers().map((server) => server.downSince || since));
+    return Math.min(since, lastToFall) + this.#timeoutMs;
+  }
 
-    volume.unavailableSince ||= troubleSince;
+  /** Likewise, after some site answered that it cannot take the call. */
+  async #recoverFromRefusal(target: Target, kind: 'busy' | 'absent', since: number): Promise<number> {
+    const { volume } = target;
+    if (!volume) return since + this.#timeoutMs;
+    const before = target.servers();
+    volume.unavailableSince ||= since;
     await volume.relocate().catch((error: unknown) => {
       // `vos` takes a volume out of the database for a moment while it replaces it.
-      if (hasCode(error, 'ENODEV') && refusal.kind !== 'busy' && !volume.location.locked) throw error;
+      if (hasCode(error, 'ENODEV') && kind !== 'busy' && !volume.location.locked) throw error;
     });
-    if (target.servers().some((server) => !before.includes(server))) volume.unavailableSince = troubleSince;
-    const isExpectedBack = refusal.kind === 'busy' || volume.location.locked;
+    if (target.servers().some((server) => !before.includes(server))) volume.unavailableSince = since;
+    const isExpectedBack = kind === 'busy' || volume.location.locked;
     return volume.unavailableSince + this.#timeoutMs * (isExpectedBack ? BUSY_PATIENCE : 1);
   }
 }

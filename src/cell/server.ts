@@ -1,7 +1,8 @@
+import { Abort } from '../protocol/errors.js';
 import type { Rpc } from '../protocol/rpc.js';
 import { FILE_SERVICE, getCapabilities } from '../protocol/rxafs.js';
 import { probeServer, VL_SERVICE } from '../protocol/vl.js';
-import { RxCode, RxError, type Connection, type Endpoint, type PeerAddress } from '../rx/index.js';
+import { ForgottenCallError, RxCode, RxError, type Connection, type Endpoint, type PeerAddress } from '../rx/index.js';
 import { CallGate, type Urgency } from './call-gate.js';
 import type { Cell } from './cells.js';
 import { ConnectionPool } from './connection-pool.js';
@@ -26,7 +27,7 @@ export interface CallLimits {
   deadMs: number;
 }
 
-/** The server was found dead before the call itself was sent, so the call has certainly not run. */
+/** The server could not be reached before the call itself was sent, so the call has certainly not run. */
 export class NotSentError extends Error {}
 
 export interface ServerOwner {
@@ -35,6 +36,7 @@ export interface ServerOwner {
   rankOf(server: Server): number;
   onFirstContact(server: Server): void;
   onHealthChange(server: Server): void;
+  distrust(server: Server): void;
 }
 
 /** Short enough for the next replica to answer within three seconds. Pings keep a slow server from looking dead. */
@@ -150,7 +152,7 @@ export class Server implements PeerAddress {
       this.#pool.add(identity, connection);
     } catch (error) {
       connection.close();
-      if (!isSilence(error)) throw error;
+      throw isBrokenOff(error) ? new NotSentError(`${this.address} is not answering`) : error;
     }
   }
 
@@ -158,14 +160,17 @@ export class Server implements PeerAddress {
     const sent = nextMoment();
     const sentAt = Date.now();
     const started = performance.now();
+    const options = { deadMs, idleMs: IDLE_MS, atMostOnce: rpc.leftNoTrace !== undefined };
     try {
-      const value = await rpc.invoke((request, sink) => connection.call(request, { sink, deadMs, idleMs: IDLE_MS }));
+      const value = await rpc.invoke((request, sink) => connection.call(request, { ...options, sink }));
       this.#answered();
       return { value, server: this, identity, sent, sentAt };
     } catch (error) {
       this.counters.failures++;
+      // Where a call was lost, a break may have been too.
+      if (error instanceof ForgottenCallError) this.#owner.distrust(this);
       if (isSilence(error)) this.#fellSilent();
-      else this.#answered();
+      else if (!isLocal(error, RxCode.UserAbort)) this.#answered();
       throw error;
     } finally {
       this.counters.calls++;
@@ -193,7 +198,17 @@ export class Server implements PeerAddress {
   }
 }
 
+/** The call ended in the transport or the stubs, at a point that the code does not tell. */
+export function isBrokenOff(error: unknown): boolean {
+  if (!(error instanceof RxError)) return false;
+  return !error.remote || (error.code < 0 && error.code !== Abort.UNKNOWN_OPCODE && error.code !== Abort.VRESTARTING);
+}
+
 /** The call died without a word from the server. */
 function isSilence(error: unknown): boolean {
-  return error instanceof RxError && !error.remote && error.code === RxCode.CallDead;
+  return isLocal(error, RxCode.CallDead) && !(error instanceof ForgottenCallError);
+}
+
+function isLocal(error: unknown, code: number): boolean {
+  return error instanceof RxError && !error.remote && error.code === code;
 }

@@ -24,7 +24,8 @@ export class Servers extends EventEmitter<{ callbacksLost: [server: Server] }> i
   readonly #log: Logger;
   readonly #servers = new Map<string, Server>();
   readonly #ranks: Record<ServerKind, Map<string, number>> = { file: new Map(), vl: new Map() };
-  readonly #registered = new Map<Uuid, { uniquifier: number; servers: Server[] }>();
+  /** By cell and UUID, so that no cell's database can say where another cell's server is. */
+  readonly #registered = new Map<string, { uniquifier: number; servers: Server[] }>();
 
   constructor(
     readonly endpoint: Endpoint,
@@ -48,13 +49,13 @@ export class Servers extends EventEmitter<{ callbacksLost: [server: Server] }> i
   }
 
   /** The addresses that a file server registered, unless it has registered others since. */
-  registered(uuid: Uuid, uniquifier: number): Server[] | undefined {
-    const known = this.#registered.get(uuid);
+  registered(cell: Cell, uuid: Uuid, uniquifier: number): Server[] | undefined {
+    const known = this.#registered.get(`${cell.name} ${uuid}`);
     return known?.uniquifier === uniquifier ? known.servers : undefined;
   }
 
-  register(uuid: Uuid, uniquifier: number, servers: Server[]): Server[] {
-    if (this.#registered.size < SERVER_LIMIT) this.#registered.set(uuid, { uniquifier, servers });
+  register(cell: Cell, uuid: Uuid, uniquifier: number, servers: Server[]): Server[] {
+    if (this.#registered.size < SERVER_LIMIT) this.#registered.set(`${cell.name} ${uuid}`, { uniquifier, servers });
     return servers;
   }
 
@@ -74,8 +75,8 @@ export class Servers extends EventEmitter<{ callbacksLost: [server: Server] }> i
   /** A file server has forgotten its promises. If we cannot tell which server it is, none is trusted. */
   forgotUs(address: string, uuid?: Uuid): void {
     const all = this.list('file');
-    const named = uuid === undefined ? undefined : this.#registered.get(uuid)?.servers;
-    const senders = all.filter((server) => server.address === address || named?.includes(server));
+    const named = [...this.#registered].flatMap(([key, { servers }]) => (key.endsWith(` ${uuid}`) ? servers : []));
+    const senders = all.filter((server) => server.address === address || named.includes(server));
     for (const server of senders.length > 0 ? senders : all) this.distrust(server);
   }
 

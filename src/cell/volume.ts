@@ -41,6 +41,11 @@ export class Volume {
     return bestOf(this.location.servers);
   }
 
+  /** False while calls are waiting for a server or for the volume to come back. */
+  get isAvailable(): boolean {
+    return this.preferredServer !== undefined && this.unavailableSince === 0;
+  }
+
   /** Asks the location database again. Rejects with ENODEV if the volume is gone. */
   relocate(): Promise<void> {
     this.#locating ??= this.#locate(this).finally(() => (this.#locating = undefined));

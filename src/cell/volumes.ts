@@ -120,9 +120,9 @@ export class Volumes extends EventEmitter<Events> {
 
   async #serversOf(cell: Cell, site: ServerName): Promise<Server[]> {
     if ('address' in site) return this.#servers.fileServers(cell, [site.address]);
-    const known = this.#servers.registered(site.uuid, site.uniquifier);
+    const known = this.#servers.registered(cell, site.uuid, site.uniquifier);
     if (known) return known;
     const addresses = await this.#runner.onDatabase(cell, getAddresses(site.uuid));
-    return this.#servers.register(site.uuid, site.uniquifier, this.#servers.fileServers(cell, addresses));
+    return this.#servers.register(cell, site.uuid, site.uniquifier, this.#servers.fileServers(cell, addresses));
   }
 }

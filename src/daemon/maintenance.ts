@@ -25,7 +25,7 @@ export class Maintenance {
       [1, () => cache.writer.flushOld()],
       [1, () => pags.sweep()],
       [1, () => tokens.sweep()],
-      [1, () => this.#probeDeadServers()],
+      [1, () => this.#probeServers()],
       [KEEP_ALIVE_MS / SECOND, () => this.#keepInTouch()],
       [10, () => buffers.trim()],
       [60, () => cache.status.expire()],
@@ -42,11 +42,11 @@ export class Maintenance {
     clearInterval(this.#timer);
   }
 
-  #probeDeadServers(): void {
+  #probeServers(): void {
     const { servers } = this.#vfs;
     for (const server of servers.list()) {
-      const pause = since(server.lastUsedAt) < UNWANTED_MS ? servers.probeSeconds * SECOND : UNWANTED_MS;
-      if (server.isDown && since(server.lastSilenceAt) >= pause) void server.probe();
+      const lastTried = Math.max(server.lastAnswerAt, server.lastSilenceAt);
+      if (since(lastTried) >= probePause(server, servers.probeSeconds * SECOND)) void server.probe();
     }
   }
 
@@ -54,11 +54,15 @@ export class Maintenance {
     const { servers } = this.#vfs;
     for (const server of servers.list()) {
       server.sweep();
-      if (!mayOweUsBreaks(server)) continue;
-      if (since(server.lastAnswerAt) >= PROBE_MS - SECOND) void server.probe();
-      else servers.endpoint.keepAlive(server);
+      if (!server.isDown && mayOweUsBreaks(server)) servers.endpoint.keepAlive(server);
     }
   }
+}
+
+function probePause(server: Server, whileWantedMs: number): number {
+  if (server.isDown && since(server.lastUsedAt) < UNWANTED_MS) return whileWantedMs;
+  if (mayOweUsBreaks(server)) return PROBE_MS;
+  return server.isDown ? UNWANTED_MS : Infinity;
 }
 
 function since(time: number): number {
@@ -66,5 +70,5 @@ function since(time: number): number {
 }
 
 function mayOweUsBreaks(server: Server): boolean {
-  return server.kind === 'file' && !server.isDown && since(server.lastUsedAt) < UNUSED_MS;
+  return server.kind === 'file' && since(server.lastUsedAt) < UNUSED_MS;
 }

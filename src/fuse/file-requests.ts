@@ -7,6 +7,7 @@ import { AfsError, hasCode } from '../protocol/errors.js';
 import type { Handle } from '../vfs/open-files.js';
 import { callerOf, type Call, type Context, type Handlers } from './context.js';
 import type { Inode } from './inodes.js';
+import { watchForStop } from './interrupts.js';
 import { changing } from './name-requests.js';
 import type { Request } from './request.js';
 
@@ -62,6 +63,7 @@ export function fileRequests(context: Context): Handlers {
   async function read({ request, numbers }: Call): Promise<void> {
     const { handle } = files.get(numbers[0]!);
     const offset = numbers[1]!;
+    watchForStop(request, () => !handle.vnode.home.isAvailable);
     await buffers.lend(numbers[2]!, async (target) => {
       const count = await vfs.files.read(handle, offset, target);
       request.answer((fuse, token) => fuse.replyBytes(token, target, count));
@@ -104,6 +106,7 @@ export function fileRequests(context: Context): Handlers {
     // A process that a signal freed from a wait closes its files as it exits, and nothing could free it from that.
     if (file.wasInterrupted && file.handle.vnode.writes) request.status(EINTR);
     file.wasInterrupted = false;
+    if (file.handle.vnode.writes) watchForStop(request);
     try {
       await settlingOnError(vfs.files.flush(file.handle));
     } finally {

@@ -13,20 +13,34 @@ const STOPPING = [SIGHUP, SIGINT, SIGQUIT, SIGKILL, SIGTERM].reduce((mask, signa
 
 /** Never answers before it returns, since libfuse is holding the request. */
 export function interrupt(request: Request): void {
-  const check = (): void => {
-    if (request.isAnswered) return;
-    if (request.yieldsToAnySignal || isBeingStopped(request.pid)) request.onInterrupt();
-    else setTimeout(check, CHECK_MS).unref();
-  };
-  setTimeout(check, request.yieldsToAnySignal ? 0 : CHECK_MS).unref();
+  // A process in a pid namespace that we cannot see into is given the benefit of the doubt.
+  const shouldYield = (): boolean => request.yieldsToAnySignal || (isBeingStopped(request.pid) ?? true);
+  poll(request, shouldYield, request.yieldsToAnySignal ? 0 : CHECK_MS);
 }
 
-function isBeingStopped(pid: number): boolean {
+/**
+ * For a request of which the kernel reports no signal: a read that it runs in the background, or the flush of a process
+ * that a signal has already killed.
+ */
+export function watchForStop(request: Request, isStuck = (): boolean => true): void {
+  poll(request, () => isStuck() && isBeingStopped(request.pid) === true, CHECK_MS);
+}
+
+function poll(request: Request, shouldYield: () => boolean, delayMs: number): void {
+  setTimeout(() => {
+    if (request.isAnswered) return;
+    if (shouldYield()) request.onInterrupt();
+    else poll(request, shouldYield, CHECK_MS);
+  }, delayMs).unref();
+}
+
+/** Undefined if the process cannot be seen. */
+function isBeingStopped(pid: number): boolean | undefined {
   try {
-    const pending = readFileSync(`/proc/${pid}/status`, 'latin1').matchAll(/^(?:Sig|Shd)Pnd:\t\w*(\w{4})$/gm);
-    return [...pending].some(([, bits]) => parseInt(bits!, 16) & STOPPING);
+    const status = readFileSync(`/proc/${pid}/status`, 'latin1');
+    const signals = (field: string): number => parseInt(new RegExp(`^${field}:\\t\\w*(\\w{4})$`, 'm').exec(status)![1]!, 16);
+    return ((signals('SigPnd') | signals('ShdPnd')) & ~signals('SigBlk') & STOPPING) !== 0;
   } catch {
-    // It is in a pid namespace that we cannot see into.
-    return true;
+    return undefined;
   }
 }

@@ -1,6 +1,7 @@
 /** Gets the mount directory ready, which may mean clearing away the mount of a daemon that was killed. */
 import { execFile } from 'node:child_process';
-import { accessSync, constants, readFileSync, statSync, writeFileSync } from 'node:fs';
+import { accessSync, constants, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import { processStatus } from '../native/process-status.js';
 import { messageOf } from '../protocol/errors.js';
@@ -9,10 +10,13 @@ const run = promisify(execFile);
 const DEVICE = '/dev/fuse';
 const SUBTYPE = 'afsd';
 const PROBE_MS = 500;
+const EXIT_TRIES = 60;
+const EXIT_PAUSE_MS = 50;
 
 interface Mount {
   type: string;
-  source: string;
+  /** The process that serves it, if it is one of ours. */
+  pid: number;
   /** The number of its FUSE connection. */
   minor: string;
 }
@@ -20,6 +24,19 @@ interface Mount {
 /** The mount table then says which process serves the mount. */
 export function mountOptions(): string[] {
   return [`fsname=AFS:${process.pid}`, `subtype=${SUBTYPE}`, 'nodev', 'noatime'];
+}
+
+export function cannotMount(mountDir: string, cause: unknown): Error {
+  const advice = 'Mounting needs root with CAP_SYS_ADMIN, or fusermount3 and a mount directory of your own.';
+  return new Error(`cannot mount ${mountDir}: ${messageOf(cause)}. ${advice}`, { cause });
+}
+
+/** Whether the topmost mount there is this process's. */
+export const isOwnMount = (mountDir: string): boolean => mountAt(mountDir)?.pid === process.pid;
+
+/** Unmounts it, if it is this process's, and fails whatever still waits on it. */
+export async function clearOwnMount(mountDir: string): Promise<void> {
+  if (isOwnMount(mountDir)) await clear(mountDir, mountAt(mountDir)!);
 }
 
 /** Throws an error that says what is wrong and how to mend it. */
@@ -30,6 +47,7 @@ export async function prepareMountDirectory(mountDir: string): Promise<void> {
       throw new Error(`another afsd is serving ${mountDir}. Stop it with "afsd -shutdown", or use another -mountdir.`);
     }
     await clear(mountDir, mount);
+    for (let tries = 0; tries < EXIT_TRIES && isHalfDead(mount.pid); tries++) await sleep(EXIT_PAUSE_MS);
   }
   const other = mountAt(mountDir)?.type;
   if (other === 'afs' || other?.startsWith('fuse')) {
@@ -66,18 +84,27 @@ function mountAt(path: string): Mount | undefined {
     .findLast((line) => line[4] === escaped);
   if (!fields) return undefined;
   const [type = '', source = ''] = fields.slice(fields.indexOf('-') + 1);
-  return { type, source, minor: fields[2]!.split(':')[1]! };
+  return { type, pid: Number(source.split(':')[1]), minor: fields[2]!.split(':')[1]! };
 }
 
 /** A killed daemon's mount mostly fails at once. It hangs if one of its threads was inside the kernel at the time. */
-async function isDead(mountDir: string, { source }: Mount): Promise<boolean> {
+async function isDead(mountDir: string, { pid }: Mount): Promise<boolean> {
   try {
     const env = { ...process.env, LC_ALL: 'C' };
     await run('stat', ['-f', mountDir], { env, timeout: PROBE_MS, killSignal: 'SIGKILL' });
     return false;
   } catch (error) {
     if (/not connected|connection abort/i.test(messageOf(error))) return true;
-    return (processStatus(Number(source.split(':')[1]))?.state ?? 'Z') === 'Z';
+    return (processStatus(pid)?.state ?? 'Z') === 'Z';
+  }
+}
+
+/** Until its last thread has gone, a killed daemon holds its cache's lock and its socket. */
+function isHalfDead(pid: number): boolean {
+  try {
+    return processStatus(pid)?.state === 'Z' && readdirSync(`/proc/${pid}/task`).length > 1;
+  } catch {
+    return false;
   }
 }
 
@@ -90,6 +117,6 @@ async function clear(mountDir: string, { minor }: Mount): Promise<void> {
   const [program, ...words] =
     process.geteuid!() === 0 ? (['umount', '-f', '-l', '-c', '-i'] as const) : (['fusermount3', '-u', '-z'] as const);
   await run(program, [...words, mountDir]).catch((cause: unknown) => {
-    throw new Error(`cannot clear the dead mount at ${mountDir}: ${messageOf(cause).trim()}`, { cause });
+    throw new Error(`cannot clear the mount at ${mountDir}: ${messageOf(cause).trim()}`, { cause });
   });
 }

@@ -4,7 +4,7 @@ import { LRUCache } from 'lru-cache';
 import type { Logger } from 'pino';
 import type { Settings } from '../config/settings.js';
 import { EntryField, loadFuse, Op, RECEIVE_BYTES, REQUEST_FIELDS, RequestField } from '../native/fuse.js';
-import { AfsError, messageOf } from '../protocol/errors.js';
+import { AfsError } from '../protocol/errors.js';
 import type { Vfs } from '../vfs/vfs.js';
 import { attributeRequests } from './attribute-requests.js';
 import type { Context, Handlers } from './context.js';
@@ -15,7 +15,7 @@ import { Inodes } from './inodes.js';
 import { interrupt } from './interrupts.js';
 import { KernelCache } from './kernel-cache.js';
 import { lockRequests } from './lock-requests.js';
-import { mountOptions } from './mount-directory.js';
+import { cannotMount, mountOptions } from './mount-directory.js';
 import { nameRequests } from './name-requests.js';
 import { Notifier } from './notifier.js';
 import { OpenTable } from './open-table.js';
@@ -53,8 +53,7 @@ class Session implements FrontEnd {
         this.#receive(name, secondName),
       );
     } catch (cause) {
-      const advice = 'Mounting needs root with CAP_SYS_ADMIN, or fusermount3 and a mount directory of your own.';
-      throw new Error(`cannot mount ${mountDir}: ${messageOf(cause)}. ${advice}`, { cause });
+      throw cannotMount(mountDir, cause);
     }
 
     const inodes = new Inodes(vfs.root);

@@ -10,6 +10,8 @@ export interface Rpc<T> {
   readonly name: string;
   /** Whether it may be sent again when the outcome of a try is unknown. */
   readonly repeatable: boolean;
+  /** For one that is not: finds out, after a try whose outcome is unknown, whether that try left no trace. */
+  readonly leftNoTrace?: () => Promise<boolean>;
   invoke(send: Send): Promise<T>;
 }
 

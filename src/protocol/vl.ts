@@ -25,7 +25,8 @@ export interface VldbEntry {
 
 const NAME_CHARS = 65;
 const SITE_LIMIT = 13;
-const ADDRESS_LIMIT = 1024;
+/** A stock database keeps 15 for each server. */
+const ADDRESS_LIMIT = 64;
 const EXISTS = [
   ['rw', 0x1000],
   ['ro', 0x2000],

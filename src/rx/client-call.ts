@@ -1,7 +1,7 @@
 import { AckReason, type Ack } from './ack.js';
 import { Call } from './call.js';
 import { Collector } from './collector.js';
-import { RxCode } from './errors.js';
+import { ForgottenCallError, RxCode } from './errors.js';
 import { PADDED, type CallId, type Link } from './link.js';
 import { Flag, PacketType, type Packet } from './packet.js';
 import type { Sink } from './receiver.js';
@@ -19,6 +19,11 @@ export interface CallOptions {
   deadMs?: number;
   /** A live server that makes no progress for this long fails the call with -3. Default: no limit. */
   idleMs?: number;
+  /**
+   * A server tells a repeated request from a new one only while it remembers the connection. With this, the request
+   * is repeated only when the server says that it lacks it, so it cannot run again after a restart or from a new port.
+   */
+  atMostOnce?: boolean;
   /** Fails the call with -6. */
   signal?: AbortSignal;
 }
@@ -57,14 +62,14 @@ export class ClientCall extends Call {
 
   constructor(link: Link, setup: CallSetup) {
     super(link, setup.channel, setup.callNumber);
-    const { maxReplyBytes = DEFAULT_MAX_REPLY_BYTES, deadMs = DEFAULT_DEAD_MS } = setup.options;
+    const { maxReplyBytes = DEFAULT_MAX_REPLY_BYTES, deadMs = DEFAULT_DEAD_MS, atMostOnce } = setup.options;
     this.#setup = setup;
     this.#collector = new Collector(maxReplyBytes, RxCode.ClientUnmarshal);
     this.#deadMs = deadMs;
     this.#pingIntervalMs = Math.min(deadMs / PINGS_BEFORE_DEAD, MAX_PING_INTERVAL_MS);
     this.#narrowingsAtStart = link.peer.packetSize.narrowings;
     const maxTimeoutMs = Math.min(deadMs / 4, MAX_TIMEOUT_MS);
-    this.sender = new Sender(link, this, setup.request, { maxTimeoutMs, answered: true });
+    this.sender = new Sender(link, this, setup.request, { maxTimeoutMs, answered: true, atMostOnce });
   }
 
   start(): void {
@@ -139,14 +144,17 @@ export class ClientCall extends Call {
     const silentMs = now - this.heardAt - graceMs;
     this.#watchedAt = now;
     // A server that has restarted, or sees us at a new port, ignores this call's pings but answers probes.
-    const forgotten = this.#acknowledged && silentMs > 0 && this.#probeAnswers >= PROBES_BEFORE_FORGOTTEN;
-    if (forgotten || silentMs >= this.#deadMs) return this.abort(RxCode.CallDead);
+    const isRepeating = !this.#acknowledged && !options.atMostOnce;
+    if (!isRepeating && silentMs > 0 && this.#probeAnswers >= PROBES_BEFORE_FORGOTTEN) {
+      return this.abort(RxCode.CallDead, new ForgottenCallError());
+    }
+    if (silentMs >= this.#deadMs) return this.abort(RxCode.CallDead);
     if (peer.packetSize.narrowings !== this.#narrowingsAtStart) return this.abortAndShrink(RxCode.MessageSize);
     // A path that drops large packets only on their way to us looks like an idle server.
     if (now - this.progressAt >= (options.idleMs ?? Infinity)) return this.abortAndShrink(RxCode.CallTimeout);
 
     // A ping would settle the packet size. An unacknowledged request is being repeated anyway, behind a probe.
-    if (!peer.packetSize.settled && !this.#acknowledged) return;
+    if (!peer.packetSize.settled && isRepeating) return;
     this.ping();
     this.link.probe(this);
   }

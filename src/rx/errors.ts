@@ -37,3 +37,10 @@ export class RxError extends Error {
     super(meaning ? `${meaning} (Rx abort ${code})` : `Rx abort ${code}`);
   }
 }
+
+/** The peer is alive but does not know the call: it has restarted, or a NAT has given us another port. */
+export class ForgottenCallError extends RxError {
+  constructor() {
+    super(RxCode.CallDead);
+  }
+}

@@ -27,6 +27,8 @@ export interface SenderOptions {
   maxTimeoutMs: number;
   /** Whether the answer to this message will acknowledge it. */
   answered: boolean;
+  /** Repeat a packet only when the answer to a later ping shows that it is missing. */
+  atMostOnce?: boolean;
 }
 
 /** Sends one message: cuts it into packets, keeps within both windows, and repeats what was lost. */
@@ -104,6 +106,8 @@ export class Sender {
         slot.state = 'held';
       } else if (slot.state === 'held') {
         slot.state = 'sent'; // A soft ack may be withdrawn.
+      } else if (this.#options.atMostOnce && ack.reason === AckReason.PingResponse) {
+        if (((ack.serial - slot.serial) | 0) > 0) slot.state = 'due';
       }
     }
     const progressed = arrived > 0 || ack.firstPacket > this.#first;
@@ -116,13 +120,13 @@ export class Sender {
   }
 
   /**
-   * Repeats the oldest missing packet, whose ack will show what else was lost. False if none is missing: then it is
-   * the ack that opens the window that may have been lost, and a ping will draw another.
+   * Repeats the oldest missing packet, whose ack will show what else was lost. False if a ping should go instead:
+   * either it is the ack that opens the window that may have been lost, or we may not repeat on a guess.
    */
   timeOut(): boolean {
     this.#timeouts++;
     const missing = this.#oldestMissing();
-    if (!missing) {
+    if (!missing || this.#options.atMostOnce) {
       this.#restartTimer(0);
       return false;
     }

@@ -1,5 +1,4 @@
 import type { Cache } from '../cache/cache.js';
-import type { Rescue } from '../cache/rescue-store.js';
 import type { Cells } from '../cell/cells.js';
 import type { Volumes } from '../cell/volumes.js';
 import { AfsError } from '../protocol/errors.js';
@@ -26,7 +25,7 @@ export async function retryRescue({ cache, cells, volumes }: Context, caller: Ca
 
   await cache.writer.flush(vnode);
   const before = (await status.refetch(vnode, caller.principal)).dataVersion;
-  if (!force && !isUnchanged(rescue, before)) {
+  if (!force && rescue.dataVersion !== before) {
     throw new AfsError('EBUSY', 'the file has been changed since; export the rescued bytes, or force the retry');
   }
   const sameFile = (await rescues.list(caller.uid)).filter(
@@ -47,12 +46,7 @@ export async function retryRescue({ cache, cells, volumes }: Context, caller: Ca
   } finally {
     status.discard(vnode, 'contents changed');
     // The author's own retry, whole or in part, is no reason to refuse their other rescues of the file.
-    for (const other of sameFile) if (isUnchanged(other, before)) await rescues.rebase(other, version);
+    for (const other of sameFile) if (other.dataVersion === before) await rescues.rebase(other, version);
   }
   await rescues.discard(rescue);
-}
-
-/** A store that was cut off may have counted as a change. */
-function isUnchanged({ dataVersion, code }: Rescue, now: number): boolean {
-  return now === dataVersion || (code === 'ETIMEDOUT' && now === dataVersion + 1);
 }

@@ -1,7 +1,7 @@
 // What the relay needs to know of Rx packets. It shares no code with the client that it watches.
 
 const HEADER_BYTES = 28;
-const [DATA, ACK, CHALLENGE] = [1, 2, 6];
+const [DATA, ACK, CHALLENGE, VERSION] = [1, 2, 6, 13];
 const CLIENT_INITIATED = 1;
 const PING = 6;
 
@@ -50,6 +50,9 @@ export function isReply(packet) {
   if (fromCaller(packet) || typeOf(packet) === CHALLENGE) return false;
   return !(typeOf(packet) === ACK && packet[HEADER_BYTES + 16] === PING);
 }
+
+/** Of a packet on its way to a server: a version packet that asks for no answer. */
+export const isKeepAlive = (packet) => typeOf(packet) === VERSION && !fromCaller(packet);
 
 /** Replaces, in a volume location reply, each word that `addresses` maps to another. */
 export function rewriteAddresses(packet, addresses) {

@@ -11,7 +11,7 @@ const { seed, outerAddress, servers } = workerData;
 const [outward, inward] = [new Link(2 * seed + 1), new Link(2 * seed + 2)];
 const asNumber = (address) => Buffer.from(address.split('.').map(Number)).readUInt32BE();
 const standIns = new Map(servers.map(({ address, standIn }) => [asNumber(address), asNumber(standIn)]));
-const noTraffic = () => ({ packets: 0, bytes: 0, dropped: 0, calls: {} });
+const noTraffic = () => ({ packets: 0, bytes: 0, dropped: 0, keepAlives: 0, calls: {} });
 
 let conditions = {};
 const traffic = new Map(servers.map(({ address }) => [address, noTraffic()]));
@@ -37,6 +37,7 @@ function relay(packet, server, port, toServer, send) {
   const counts = traffic.get(server);
   counts.packets++;
   counts.bytes += packet.length;
+  if (toServer && rx.isKeepAlive(packet)) counts.keepAlives++;
   const call = rx.callOpenedBy(packet, port, toServer);
   if (call && call.number > (lastCalls.get(call.channel) ?? 0)) {
     lastCalls.set(call.channel, call.number);

@@ -1,0 +1,74 @@
+/** kill -9. Set AFSD_KILL_SEEDS=100 for the long run. */
+import { createHash } from 'node:crypto';
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { fileURLToPath } from 'node:url';
+import { beforeAll, describe, expect, test } from 'vitest';
+import { sharedSandbox, startAfsd, startRelay, startWitness, waitFor } from '../support/index.js';
+
+const SEEDS = Array.from({ length: Number(process.env.AFSD_KILL_SEEDS ?? 4) }, (_, index) => index + 1);
+const WRITER = fileURLToPath(new URL('../support/confirmed-writer.mjs', import.meta.url));
+const LONGEST_LIFE_MS = 500;
+
+const lifeOf = (seed) => createHash('sha256').update(String(seed)).digest().readUInt32BE() % LONGEST_LIFE_MS;
+
+describe('a new daemon starts on the same mount and cache, and all that was confirmed is on the server', () => {
+  let volume;
+  let afsd;
+  let witness;
+  beforeAll(async () => {
+    volume = await sharedSandbox().createVolume();
+    // A directory each, since the server waits for a dead client before it changes what that client had cached.
+    await sharedSandbox().asAdmin(volume, `mkdir ${SEEDS.join(' ')}`);
+    afsd = await startAfsd({ args: ['-blocks', '16384'] });
+    witness = await startWitness();
+  });
+
+  test.each(SEEDS)('seed %d', async (seed) => {
+    const ledger = join(afsd.dir, `ledger-${seed}`);
+    const cwd = afsd.path(volume, String(seed));
+    const writer = afsd.run([process.execPath, WRITER, String(seed), ledger], { cwd });
+    await waitFor('the first file', () => existsSync(ledger));
+    await sleep(lifeOf(seed));
+    afsd.daemon.signal('SIGKILL');
+    if (seed % 4 === 0) {
+      const cutShort = afsd.start().catch(() => undefined);
+      await sleep(lifeOf(-seed));
+      afsd.daemon.signal('SIGKILL');
+      await cutShort;
+    }
+    await afsd.start();
+    expect((await writer).stderr).toMatch(/ENOTCONN|ECONNABORTED/);
+
+    await witness.sh(`sha256sum --check --quiet ${ledger}`, { cwd: witness.path(volume, String(seed)) });
+    // What the killed daemon left in the cache must agree with the server too, for unconfirmed files as well.
+    const everything = 'sha256sum *';
+    expect(await afsd.sh(everything, { cwd })).toBe(await witness.sh(everything, { cwd: witness.path(volume, String(seed)) }));
+  });
+});
+
+test('a new daemon frees one that was killed with a thread stuck in the kernel, and its callers', async () => {
+  const sandbox = sharedSandbox();
+  const [live, dead] = sandbox.home.fileServers;
+  const [volume, away] = await Promise.all([live, dead].map((server) => sandbox.createVolume({ server })));
+  await sandbox.asAdmin(volume, `fs mkmount away ${away.name}; echo text > file`);
+  const relay = await startRelay({ blackHoles: [dead] });
+  const afsd = await startAfsd({ cells: relay.cells, args: ['-timeout', '170'] });
+  const cwd = afsd.path(volume);
+  const { pid, exited } = afsd.daemon;
+
+  // The look-up holds the directory's lock in the kernel, which dropping the name `file` needs.
+  await afsd.sh('cat file', { cwd });
+  const caller = afsd.trySh('stat away', { cwd });
+  await waitFor('the look-up', async () => (await relay.traffic(dead)).dropped > 0);
+  await sandbox.asAdmin(volume, 'mv file moved');
+  const isStuck = (thread) => /^State:\tD/m.test(readFileSync(`/proc/${pid}/task/${thread}/status`, 'utf8'));
+  await waitFor('a thread to be stuck', () => readdirSync(`/proc/${pid}/task`).some(isStuck));
+
+  afsd.daemon.signal('SIGKILL');
+  await afsd.start();
+  await exited;
+  expect((await caller).status).toBe(1);
+  expect(await afsd.sh('cat moved', { cwd })).toBe('text\n');
+});
