@@ -5,13 +5,13 @@ import { pino } from 'pino';
 import { ticketForCell, tokenOf } from '../dist/cell/login.js';
 import { loadSettings } from '../dist/config/load.js';
 import { openClient } from '../dist/daemon/client.js';
-import { openCredentialCache } from '../dist/native/krb5.js';
+import { defaultCache } from '../dist/native/krb5.js';
 
 const { options, level, volume, name } = JSON.parse(process.argv[2]);
 const { vfs, close } = await openClient(loadSettings({ ...options, dynroot: 'full' }), pino({ level: 'silent' }));
 const caller = vfs.callerOf(0, 0, 0);
 const cell = vfs.cells.home;
-vfs.tokens.set(caller.principal, tokenOf(cell.name, ticketForCell(openCredentialCache(), cell).ticket, 0));
+vfs.tokens.set(caller.principal, tokenOf(cell.name, ticketForCell(defaultCache(), cell).ticket, 0));
 // No command chooses the auth level, which OpenAFS's client does not offer either.
 vfs.tokens.identityOf(caller.principal, cell.name).credential.level = level;
 
