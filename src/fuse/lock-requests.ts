@@ -2,6 +2,7 @@ import { Op } from '../native/fuse.js';
 import type { LockType } from '../protocol/rxafs.js';
 import type { LockRange } from '../vfs/lock-table.js';
 import type { Call, Context, Handlers } from './context.js';
+import { watchForStop } from './interrupts.js';
 
 /** In the binding's order. The next number means no lock. */
 const TYPES: LockType[] = ['read', 'write'];
@@ -16,16 +17,28 @@ export function lockRequests({ vfs, kernel, files }: Context): Handlers {
   async function change(call: Call, family: LockRange['family']): Promise<void> {
     const { request, inode } = call;
     const { handle, range, type, waits, pid } = parse(call, family);
+    // The kernel holds no lock of its own during this request, so it is safe to wait for. Dropping pages also writes
+    // out those that were changed through a mapping.
+    const dropPages = (): Promise<void> => kernel.dropPages(inode);
     if (type) {
-      const patience = waits ? new AbortController() : undefined;
-      // A lock that is granted after we have said EINTR would never be let go of, so the wait itself must end.
-      request.yieldsToAnySignal = true;
-      request.onInterrupt = () => patience?.abort();
-      await vfs.locks.lock({ ...range, type, pid, handle }, patience?.signal);
-      // The kernel holds no lock of its own during this request, so it is safe to wait for.
-      if (inode.pagesGeneration !== handle.vnode.generation) await kernel.dropPages(inode);
+      const wait = waits ? new AbortController() : undefined;
+      const leave = request.onInterrupt;
+      if (wait) {
+        // Any signal ends the wait for another holder, but only one that stops the process ends a wait for the server.
+        request.yieldsToAnySignal = true;
+        request.onInterrupt = () => {
+          wait.abort();
+          request.onInterrupt = leave;
+          watchForStop(request);
+        };
+      }
+      const patience = { wait: wait?.signal, hasLeft: () => request.isAnswered, beforeStore: dropPages };
+      await vfs.locks.lock({ ...range, type, pid, handle }, patience);
+      // The lock is the caller's now, and EINTR would say otherwise.
+      request.onInterrupt = () => undefined;
+      if (inode.pagesGeneration !== handle.vnode.generation) await dropPages();
     } else {
-      await vfs.locks.unlock(handle, range);
+      await vfs.locks.unlock(handle, range, dropPages);
     }
     request.status();
   }

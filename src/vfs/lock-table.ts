@@ -27,8 +27,8 @@ export class LockTable {
     return this.#locks;
   }
 
-  conflictWith(wanted: LockRange & { type: LockType }): Lock | undefined {
-    return this.#locks.find(
+  conflictsWith(wanted: LockRange & { type: LockType }): Lock[] {
+    return this.#locks.filter(
       (held) =>
         held.owner !== wanted.owner && overlap(held, wanted) && (held.type === 'write' || wanted.type === 'write'),
     );
@@ -62,4 +62,23 @@ export class LockTable {
   clearHandle(handle: Handle): void {
     this.#locks = this.#locks.filter((held) => held.handle !== handle);
   }
+}
+
+/** Somebody who waits for a lock, and the table of the file that it is on. */
+export interface Waiter {
+  readonly lock: Lock;
+  readonly table: LockTable;
+}
+
+/** Whether those in the newcomer's way are themselves waiting for it, however indirectly. Linux spares `flock` this. */
+export function wouldDeadlock(newcomer: Waiter, waiters: ReadonlySet<Waiter>): boolean {
+  if (newcomer.lock.family === 'flock') return false;
+  const chain = new Set([newcomer]);
+  for (const { lock, table } of chain) {
+    for (const { owner } of table.conflictsWith(lock)) {
+      if (owner === newcomer.lock.owner) return true;
+      for (const waiter of waiters) if (waiter.lock.owner === owner) chain.add(waiter);
+    }
+  }
+  return false;
 }

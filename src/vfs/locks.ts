@@ -1,5 +1,4 @@
 import { randomInt } from 'node:crypto';
-import { EventEmitter, once } from 'node:events';
 import type { Cache } from '../cache/cache.js';
 import { SharedLock } from '../cache/shared-lock.js';
 import type { Vnode } from '../cache/vnode.js';
@@ -7,7 +6,7 @@ import { AfsError } from '../protocol/errors.js';
 import { Right } from '../protocol/rights.js';
 import type { LockType } from '../protocol/rxafs.js';
 import { denied, type Access } from './access.js';
-import { LockTable, type Lock, type LockRange } from './lock-table.js';
+import { LockTable, wouldDeadlock, type Lock, type LockRange, type Waiter } from './lock-table.js';
 import type { Handle } from './open-files.js';
 import { ServerLock } from './server-lock.js';
 
@@ -20,9 +19,42 @@ interface LockedFile {
   readonly server: ServerLock;
   /** One change at a time. */
   readonly turn: SharedLock;
-  /** Emits `freed` when a local lock goes. */
-  readonly events: EventEmitter;
+  /** Woken when a local lock goes, and how often one has. */
+  readonly sleepers: Set<() => void>;
+  frees: number;
   users: number;
+}
+
+/** How a caller asks for a lock. */
+export interface Patience {
+  /** Without this, a lock that is taken gives EAGAIN. With it the caller waits, and gets EINTR once it is aborted. */
+  readonly wait: AbortSignal | undefined;
+  /** Whether the caller has been told that it failed, and so would never let go of the lock. */
+  readonly hasLeft: () => boolean;
+  /** As for `unlock`. */
+  readonly beforeStore: () => Promise<void>;
+}
+
+const interrupted = (): AfsError => new AfsError('EINTR', 'the wait for a lock was interrupted');
+
+function announceFreed(file: LockedFile): void {
+  file.frees++;
+  for (const wake of file.sleepers) wake();
+}
+
+function untilFreed({ sleepers }: LockedFile, limitMs: number, signal: AbortSignal): Promise<void> {
+  return new Promise((resolve) => {
+    const wake = (): void => {
+      clearTimeout(timer);
+      sleepers.delete(wake);
+      signal.removeEventListener('abort', wake);
+      resolve();
+    };
+    const timer = setTimeout(wake, limitMs);
+    sleepers.add(wake);
+    signal.addEventListener('abort', wake);
+    if (signal.aborted) wake();
+  });
 }
 
 /** What stands in the way of a lock. Another client's shows as a lock on the whole file, with pid 0. */
@@ -33,42 +65,49 @@ export class Locks {
   readonly #cache: Cache;
   readonly #access: Access;
   readonly #files = new Map<Vnode, LockedFile>();
+  readonly #waiters = new Set<Waiter>();
 
   constructor(cache: Cache, access: Access) {
     this.#cache = cache;
     this.#access = access;
   }
 
-  /**
-   * Takes a lock, after which the cached status is current. Without `wait` it rejects with EAGAIN rather than wait;
-   * with it, it rejects with EINTR once that is aborted.
-   */
-  async lock(lock: Lock, wait?: AbortSignal): Promise<void> {
+  /** Takes a lock, after which the cached status is current. */
+  async lock(lock: Lock, patience: Patience): Promise<void> {
     const { handle } = lock;
     await this.#requireRight(lock);
     // A `flock` that changes type is first let go of, here as on a local disk.
     const converted = this.#files
       .get(handle.vnode)
       ?.table.all.some(({ family, owner, type }) => family === 'flock' && owner === lock.owner && type !== lock.type);
-    if (lock.family === 'flock' && converted) await this.unlock(handle, lock);
+    if (lock.family === 'flock' && converted) await this.unlock(handle, lock, patience.beforeStore);
 
     await this.#using(handle.vnode, async (file) => {
-      for (let pause = FIRST_POLL_MS; ; pause = Math.min(2 * pause, LONGEST_POLL_MS)) {
-        const outcome = await file.turn.exclusive(() => this.#tryLock(file, lock));
-        if (outcome === 'held') return;
-        if (!wait) throw new AfsError('EAGAIN', 'the file is locked');
-        if (outcome === 'changed')
-          throw new AfsError('EDEADLK', 'another client wrote while the lock was being raised');
-        const timeout = AbortSignal.timeout(pause + randomInt(pause) - pause / 2);
-        await once(file.events, 'freed', { signal: AbortSignal.any([wait, timeout]) }).catch(() => timeout);
-        if (wait.aborted) throw new AfsError('EINTR', 'the wait for a lock was interrupted');
+      const waiter = { lock, table: file.table };
+      try {
+        for (let pause = FIRST_POLL_MS; ; pause = Math.min(2 * pause, LONGEST_POLL_MS)) {
+          const { frees } = file;
+          const outcome = await file.turn.exclusive(() => this.#tryLock(file, lock, patience));
+          if (outcome === 'held') return;
+          if (!patience.wait) throw new AfsError('EAGAIN', 'the file is locked');
+          if (outcome === 'changed') throw new AfsError('EDEADLK', 'another client wrote under the read lock');
+          if (wouldDeadlock(waiter, this.#waiters)) throw new AfsError('EDEADLK', 'the wait would never end');
+          this.#waiters.add(waiter);
+          if (file.frees === frees) await untilFreed(file, pause / 2 + randomInt(pause), patience.wait);
+          if (patience.wait.aborted) throw interrupted();
+        }
+      } finally {
+        this.#waiters.delete(waiter);
       }
     });
   }
 
-  /** The file's writes reach the server before any other client can have the lock. */
-  async unlock(handle: Handle, range: LockRange): Promise<void> {
-    await this.#free(handle.vnode, (table) => table.clear(range));
+  /**
+   * The file's writes reach the server before any other client can have the lock. `beforeStore` hands over any that
+   * the front end is still holding.
+   */
+  async unlock(handle: Handle, range: LockRange, beforeStore?: () => Promise<void>): Promise<void> {
+    await this.#free(handle.vnode, (table) => table.clear(range), beforeStore);
   }
 
   /** Drops every lock that was taken through a handle. */
@@ -78,11 +117,11 @@ export class Locks {
 
   async test(handle: Handle, wanted: LockRange & { type: LockType }): Promise<Blocker | undefined> {
     const file = this.#files.get(handle.vnode);
-    const local = file?.table.conflictWith(wanted);
+    const local = file?.table.conflictsWith(wanted)[0];
     if (local || handle.vnode.home.type !== 'rw') return local;
     // Taking a lock breaks no callback, so a cached count says nothing.
     const { lockCount } = await this.#cache.status.refetch(handle.vnode, handle.principal);
-    const others = Math.abs(lockCount) - (file?.server.isHeld ? 1 : 0);
+    const others = Math.abs(lockCount) - (file?.server.held ? 1 : 0);
     if (others <= 0 || (lockCount > 0 && wanted.type === 'read')) return undefined;
     return { type: lockCount < 0 ? 'write' : 'read', start: 0, end: Infinity, pid: 0 };
   }
@@ -95,28 +134,34 @@ export class Locks {
       throw denied('no right to lock the file');
   }
 
-  async #tryLock({ table, server, events }: LockedFile, lock: Lock): Promise<'held' | 'busy' | 'changed'> {
-    if (table.conflictWith(lock)) return 'busy';
+  async #tryLock(file: LockedFile, lock: Lock, patience: Patience): Promise<'held' | 'busy' | 'changed'> {
+    const { table, server } = file;
+    if (table.conflictsWith(lock).length > 0) return 'busy';
     try {
       const outcome = await server.raise(lock.type, lock.handle.principal);
       if (outcome !== 'held') return outcome;
+      if (patience.hasLeft()) throw interrupted();
       table.add(lock);
       // It may have replaced a write lock.
-      if (lock.type === 'read') events.emit('freed');
+      if (lock.type === 'read') announceFreed(file);
       return outcome;
     } finally {
       if (table.all.length === 0) await server.release();
     }
   }
 
-  async #free(vnode: Vnode, clear: (table: LockTable) => void): Promise<void> {
+  async #free(vnode: Vnode, clear: (table: LockTable) => void, beforeStore?: () => Promise<void>): Promise<void> {
     if (!this.#files.has(vnode)) return;
-    await this.#using(vnode, ({ table, server, turn, events }) =>
-      turn.exclusive(async () => {
+    await this.#using(vnode, (file) =>
+      file.turn.exclusive(async () => {
+        const { table, server } = file;
         clear(table);
-        if (table.all.length === 0 && server.isHeld) await this.#cache.writer.flush(vnode);
-        if (table.all.length === 0) await server.release();
-        events.emit('freed');
+        if (table.all.length === 0) {
+          if (server.held === 'write') await beforeStore?.();
+          if (server.held) await this.#cache.writer.flush(vnode);
+          await server.release();
+        }
+        announceFreed(file);
       }),
     );
   }
@@ -126,7 +171,8 @@ export class Locks {
       table: new LockTable(),
       server: new ServerLock(this.#cache, vnode),
       turn: new SharedLock(),
-      events: new EventEmitter().setMaxListeners(0),
+      sleepers: new Set(),
+      frees: 0,
       users: 0,
     };
     this.#files.set(vnode, file);

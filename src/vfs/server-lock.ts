@@ -2,10 +2,10 @@ import type { Cache } from '../cache/cache.js';
 import type { Vnode } from '../cache/vnode.js';
 import type { Principal } from '../cell/tokens.js';
 import { hasCode, messageOf } from '../protocol/errors.js';
-import type { Rpc } from '../protocol/rpc.js';
 import { extendLock, releaseLock, setLock, type LockType } from '../protocol/rxafs.js';
 
-/** The server lets a lock go after five minutes. */
+/** The server lets a lock go this long after it last heard of it. */
+const LIFETIME_MS = 300_000;
 const EXTEND_MS = 60_000;
 
 /**
@@ -16,8 +16,9 @@ export class ServerLock {
   #held: LockType | undefined;
   /** The file's generation when the read lock was taken. */
   #generation = 0;
-  /** Local locks are standing on a server lock that we let go of. */
+  /** Local locks are standing on a server lock that we let go of or lost. */
   #hasLapsed = false;
+  #confirmedAt = 0;
   #principal: Principal = '';
   #timer: NodeJS.Timeout | undefined;
   readonly #cache: Cache;
@@ -28,8 +29,8 @@ export class ServerLock {
     this.#vnode = vnode;
   }
 
-  get isHeld(): boolean {
-    return this.#held !== undefined;
+  get held(): LockType | undefined {
+    return this.#held;
   }
 
   /**
@@ -41,6 +42,7 @@ export class ServerLock {
     const { status } = this.#cache;
     // Nothing can change a read-only volume, and only read locks can be asked for there.
     if (vnode.home.type !== 'rw') return 'held';
+    this.#noticeExpiry();
     if (this.#held === 'read' && type === 'write') {
       if ((await status.refetch(vnode, principal)).lockCount > 1) return 'busy';
       await this.release();
@@ -65,30 +67,61 @@ export class ServerLock {
 
   /** Never rejects: a lock that cannot be released runs out by itself. */
   async release(): Promise<void> {
+    this.#noticeExpiry();
     const wasHeld = this.#held !== undefined;
     this.#held = undefined;
     this.#hasLapsed = false;
     clearInterval(this.#timer);
-    if (wasHeld) await this.#tell(releaseLock(this.#vnode), 'release');
+    if (!wasHeld) return;
+    await this.#cache.runner
+      .onVolume(this.#vnode.home, this.#principal, releaseLock(this.#vnode))
+      .catch((error: unknown) => this.#warn('release', error));
   }
 
   async #set(type: LockType, principal: Principal): Promise<boolean> {
+    const { runner, status } = this.#cache;
     try {
-      await this.#cache.runner.onVolume(this.#vnode.home, principal, setLock(this.#vnode, type));
+      this.#confirmedAt = (await runner.onVolume(this.#vnode.home, principal, setLock(this.#vnode, type))).sentAt;
     } catch (error) {
-      if (hasCode(error, 'EAGAIN')) return false;
-      throw error;
+      if (!hasCode(error, 'EAGAIN')) throw error;
+      // After ten refusals in a row a server holds back each further one for seconds. A call that succeeds ends the row.
+      await status.refetch(this.#vnode, principal);
+      return false;
     }
     this.#held = type;
     this.#principal = principal;
-    this.#timer = setInterval(() => void this.#tell(extendLock(this.#vnode), 'extend'), EXTEND_MS).unref();
+    this.#timer = setInterval(() => void this.#extend(), EXTEND_MS).unref();
     return true;
   }
 
-  async #tell(rpc: Rpc<undefined>, verb: string): Promise<void> {
-    await this.#cache.runner.onVolume(this.#vnode.home, this.#principal, rpc).catch((error: unknown) => {
-      if (hasCode(error, 'ESTALE')) return;
-      this.#cache.log.warn(`Could not ${verb} the lock on ${this.#vnode.key}: ${messageOf(error)}`);
-    });
+  async #extend(): Promise<void> {
+    this.#noticeExpiry();
+    if (!this.#held) return;
+    const timer = this.#timer;
+    try {
+      const { sentAt } = await this.#cache.runner.onVolume(this.#vnode.home, this.#principal, extendLock(this.#vnode));
+      this.#confirmedAt = Math.max(this.#confirmedAt, sentAt);
+    } catch (error) {
+      if (!this.#held || this.#timer !== timer) return;
+      if (hasCode(error, 'EINVAL')) this.#lose();
+      else this.#warn('extend', error);
+    }
+  }
+
+  #noticeExpiry(): void {
+    if (this.#held && Date.now() - this.#confirmedAt > LIFETIME_MS) this.#lose();
+  }
+
+  /** Whatever lock the server has by now is another client's, and not ours to extend or release. */
+  #lose(): void {
+    this.#held = undefined;
+    this.#hasLapsed = true;
+    clearInterval(this.#timer);
+    this.#cache.log.warn(`The server no longer holds our lock on ${this.#vnode.key}, so other clients can take it.`);
+  }
+
+  #warn(verb: string, error: unknown): void {
+    if (hasCode(error, 'ESTALE')) return;
+    this.#cache.log.warn(`Could not ${verb} the lock on ${this.#vnode.key}: ${messageOf(error)}`);
   }
 }
