@@ -33,8 +33,15 @@ interface Held {
 /** `tokens` goes on showing an expired token for this long. */
 const EXPIRED_KEEP_SECONDS = 600;
 
-/** Tokens by principal and cell. Emits `changed` when anybody's identity does. */
-export class Tokens extends EventEmitter<{ changed: [] }> {
+interface Events {
+  /** Somebody's identity has changed. */
+  changed: [];
+  /** A token that was still good has been dropped, or replaced by another user's. */
+  withdrawn: [principal: Principal, cell: string];
+}
+
+/** Tokens by principal and cell. */
+export class Tokens extends EventEmitter<Events> {
   readonly #log: Logger;
   readonly #held = new Map<Principal, Map<string, Held>>();
   #crypt = true;
@@ -60,6 +67,9 @@ export class Tokens extends EventEmitter<{ changed: [] }> {
     const cells = this.#held.get(principal) ?? new Map<string, Held>();
     this.#held.set(principal, cells);
     const previous = cells.get(token.cell);
+    if (previous?.identity.retired === false && previous.token.viceId !== token.viceId) {
+      this.emit('withdrawn', principal, token.cell);
+    }
     if (previous) previous.identity.retired = true;
     const { kvno, sessionKey, ticket } = token;
     const credential: RxkadCredential = { level: this.#crypt ? 'crypt' : 'clear', kvno, sessionKey, ticket };
@@ -77,6 +87,7 @@ export class Tokens extends EventEmitter<{ changed: [] }> {
     if (!cells) return;
     for (const [name, { identity }] of cells) {
       if (cell !== undefined && name !== cell) continue;
+      if (!identity.retired) this.emit('withdrawn', principal, name);
       identity.retired = true;
       cells.delete(name);
     }

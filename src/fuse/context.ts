@@ -1,9 +1,9 @@
-import type { LRUCache } from 'lru-cache';
 import type { Op } from '../native/fuse.js';
 import type { Caller } from '../vfs/caller.js';
 import type { Vfs } from '../vfs/vfs.js';
 import type { Inode, Inodes } from './inodes.js';
 import type { KernelCache } from './kernel-cache.js';
+import type { OpenRetries } from './open-retries.js';
 import type { OpenTable } from './open-table.js';
 import type { PathRepair } from './path-repair.js';
 import type { Request } from './request.js';
@@ -17,8 +17,7 @@ export interface Context {
   readonly files: OpenTable;
   /** Where the bytes of a write are, until its handler first awaits. */
   readonly received: Buffer;
-  /** Processes whose `open` was just answered with ESTALE. The kernel walks the path again, but only once. */
-  readonly retrying: LRUCache<number, true>;
+  readonly retrying: OpenRetries;
 }
 
 /** What comes with a request. `numbers` holds the operation's own, and is good only until the handler first awaits. */

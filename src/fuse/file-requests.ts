@@ -29,7 +29,7 @@ export function fileRequests(context: Context): Handlers {
   /** ESTALE has the kernel walk the path afresh, which mends a name or a size whose invalidation is still on its way. */
   async function open({ request, inode, numbers }: Call): Promise<void> {
     const flags = numbers[0]!;
-    const isLastTry = retrying.delete(request.pid);
+    const isLastTry = retrying.end(request.pid);
     try {
       if (inode.isNameRevoked && !isLastTry) throw new AfsError('ESTALE', 'the name may have changed');
       const handle = await vfs.files.open(callerOf(context, request), inode.node, flags);
@@ -44,14 +44,14 @@ export function fileRequests(context: Context): Handlers {
       const isOpen = handOver(request, handle, inode, (id) => request.fuse.replyOpen(request.token, id, keepPages));
       if (!isOpen && flags & O_TRUNC) vfs.cache.status.discard(vnode, 'outcome unknown');
     } catch (error) {
-      if (hasCode(error, 'ESTALE') && !isLastTry) retrying.set(request.pid, true);
+      if (hasCode(error, 'ESTALE') && !isLastTry) retrying.begin(request.pid);
       throw error;
     }
   }
 
   async function create({ request, inode: parent, name, numbers }: Call): Promise<void> {
     const [flags, mode] = [numbers[0]!, numbers[1]!];
-    retrying.delete(request.pid);
+    retrying.end(request.pid);
     const handle = await changing(request, [parent], [name], () =>
       vfs.files.create(callerOf(context, request), parent.node, name, mode, flags),
     );

@@ -30,13 +30,18 @@ export function nameRequests(context: Context): Handlers {
   async function lookup({ request, inode, name }: Call): Promise<void> {
     if (repair.isWalker(request.pid)) return lookupForRepair(request, inode, name);
     const caller = callerOf(context, request);
-    // The `open` that follows has no third try, so it must find all that it needs in the cache.
-    const prepare = retrying.has(request.pid) ? (node: Node) => vfs.files.prepareOpen(caller, node) : undefined;
+    const { pid } = request;
+    // The `open` that follows has no third try, so its file must stay, and all that it needs must be in the cache.
+    const prepare = retrying.has(pid)
+      ? async (node: Node) => retrying.keep(pid, await vfs.files.prepareOpen(caller, node))
+      : undefined;
     const node = await vfs.namespace.lookup(caller, inode.node, name, { prepare }).catch((error: unknown) => {
+      retrying.end(pid);
       repair.noteFailedLookup(inode, name);
       throw error;
     });
     if (node) return kernel.replyEntry(request, inode, node);
+    retrying.end(pid);
     kernel.noteRemoved(inode, name);
     request.status(ENOENT);
   }

@@ -22,6 +22,10 @@ export class OpenTable {
     return this.#lastId;
   }
 
+  all(): Iterable<OpenFile> {
+    return this.#files.values();
+  }
+
   get(id: number): OpenFile {
     const file = this.#files.get(id);
     if (!file) throw new AfsError('EBADF', `the kernel asked about an unknown handle, ${id}`);

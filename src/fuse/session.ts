@@ -1,6 +1,5 @@
 import { constants } from 'node:os';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { LRUCache } from 'lru-cache';
 import type { Logger } from 'pino';
 import type { Settings } from '../config/settings.js';
 import { EntryField, loadFuse, Op, RECEIVE_BYTES, REQUEST_FIELDS, RequestField } from '../native/fuse.js';
@@ -18,12 +17,13 @@ import { lockRequests } from './lock-requests.js';
 import { cannotMount, mountOptions } from './mount-directory.js';
 import { nameRequests } from './name-requests.js';
 import { Notifier } from './notifier.js';
+import { OpenRetries } from './open-retries.js';
 import { OpenTable } from './open-table.js';
 import { PathRepair } from './path-repair.js';
 import { Request } from './request.js';
+import { dropPagesOnRevocation } from './revocation.js';
 
 const { EIO, ENOTCONN } = constants.errno;
-const RETRY_MS = 5000;
 
 /** The libfuse3 front end: takes each request from the kernel to its handler. */
 class Session implements FrontEnd {
@@ -65,8 +65,9 @@ class Session implements FrontEnd {
       kernel: new KernelCache(this.#fuse, entry, vfs, inodes, this.#notifier),
       repair: new PathRepair(mountDir, inodes),
       files: new OpenTable(),
-      retrying: new LRUCache({ max: 1024, ttl: RETRY_MS }),
+      retrying: new OpenRetries(),
     });
+    dropPagesOnRevocation(vfs, context.files, context.kernel);
     const groups = [nameRequests, attributeRequests, fileRequests, directoryRequests, lockRequests];
     this.#handlers = groups.reduce<Handlers>((all, group) => ({ ...all, ...group(context) }), {});
     vfs.settle = () => this.#notifier.settle();

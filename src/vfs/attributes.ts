@@ -1,7 +1,7 @@
 import { constants } from 'node:fs';
 import { crc32 } from 'node:zlib';
 import type { Volume } from '../cell/volume.js';
-import type { FileType, VnodeId } from '../protocol/status.js';
+import type { FetchStatus, FileType, VnodeId } from '../protocol/status.js';
 import type { Node } from './node.js';
 
 /** 64 bits, in two halves. */
@@ -47,17 +47,23 @@ export function attributesOf(node: Node): Attributes {
   const { inodeHigh, inodeLow } = inodeNumberOfNode(node);
   const { vnode } = node;
   if (!vnode?.status) return { inodeHigh, inodeLow, uid: 0, gid: 0, mtime: 0, ...madeUp(node) };
-  const { type, mode, links, owner, group, mtime } = vnode.status;
+  const { type, links, owner, group, mtime } = vnode.status;
   return {
     inodeHigh,
     inodeLow,
-    mode: TYPE_BITS[type] | (vnode.home.cell.setuid || type !== 'file' ? mode : mode & ~SETUID_BITS),
+    mode: TYPE_BITS[type] | shownMode(vnode.status, vnode.home),
     links,
     uid: owner,
     gid: group,
     size: vnode.length,
     mtime: vnode.writes ? Math.floor(vnode.writes.lastWriteAt / 1000) : mtime,
   };
+}
+
+function shownMode({ type, mode }: FetchStatus, { cell }: Volume): number {
+  // As on every other Linux file system. With the stored mode, rsync would find each link changed at each run.
+  if (type === 'symlink') return 0o777;
+  return cell.setuid || type === 'directory' ? mode : mode & ~SETUID_BITS;
 }
 
 function madeUp(node: Node): Pick<Attributes, 'mode' | 'links' | 'size'> {

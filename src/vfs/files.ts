@@ -47,11 +47,16 @@ export class Files {
   async open(caller: Caller, node: Node, flags: number): Promise<Handle> {
     const vnode = await this.#namespace.enter(node);
     const wanted = wantedBy(flags);
-    await this.#access.requireAccess(caller, vnode, wanted);
-    if (vnode.status!.type !== 'file') throw new AfsError('EISDIR', `${node.name} is not a file`);
-    if (flags & O_TRUNC) await this.#cache.writer.truncate(vnode, caller.principal, 0);
-    else if (!(wanted & Want.WRITE)) await this.#fetchIfSmall(caller, node, vnode);
-    return this.#openFiles.add(new Handle(caller, node, vnode, (wanted & Want.WRITE) !== 0, false));
+    const hold = await this.#openFiles.hold(vnode);
+    try {
+      await this.#access.requireAccess(caller, vnode, wanted);
+      if (vnode.status!.type !== 'file') throw new AfsError('EISDIR', `${node.name} is not a file`);
+      if (flags & O_TRUNC) await this.#cache.writer.truncate(vnode, caller.principal, 0);
+      else if (!(wanted & Want.WRITE)) await this.#fetchIfSmall(caller, node, vnode);
+      return this.#openFiles.add(new Handle(caller, node, vnode, (wanted & Want.WRITE) !== 0, false));
+    } finally {
+      void this.#tree.letGo(hold);
+    }
   }
 
   /** Creates a file and opens it. Without O_EXCL, opens the one that another client has just created. */
@@ -64,19 +69,28 @@ export class Files {
         if (!hasCode(error, 'EEXIST') || flags & O_EXCL || tries === CREATE_TRIES) throw error;
       }
       const node = await this.#namespace.lookup(caller, parent, name);
+      if (node?.vnode?.status?.type === 'symlink') throw new AfsError('ESTALE', `${name} has just become a link`);
       if (node) return this.open(caller, node, flags);
     }
   }
 
-  /** Does now what opening the node for reading would need of the server. Rejects only if the file is gone. */
-  async prepareOpen(caller: Caller, node: Node): Promise<void> {
-    if (node.vnode?.status?.type !== 'file') return;
+  /**
+   * Does now what opening the node for reading would need of the server, and keeps this client from deleting the file
+   * until the function that it returns is called. Rejects only if the file is gone.
+   */
+  async prepareOpen(caller: Caller, node: Node): Promise<() => void> {
+    if (node.vnode?.status?.type !== 'file') return () => undefined;
+    const hold = await this.#openFiles.hold(node.vnode);
+    const letGo = (): void => void this.#tree.letGo(hold);
     try {
       await this.#access.requireAccess(caller, node.vnode, Want.READ);
       await this.#fetchIfSmall(caller, node, node.vnode);
     } catch (error) {
-      if (hasCode(error, 'ESTALE')) throw error;
+      if (!hasCode(error, 'ESTALE')) return letGo;
+      letGo();
+      throw error;
     }
+    return letGo;
   }
 
   /** Fills `target`, and returns how many bytes there were. Fewer than asked for means the end of the file. */
@@ -85,10 +99,12 @@ export class Files {
     const cache = this.#cache;
     const rights = await this.#access.rightsOn(caller, vnode).catch((error: unknown) => {
       // A file that another client has removed can still be read as far as it is cached.
-      if (hasCode(error, 'ESTALE') || (handle.isCreator && hasCode(error, 'EACCES'))) return Right.READ;
+      if (hasCode(error, 'ESTALE')) return Right.READ;
       throw error;
     });
-    if (!(rights & Right.READ) && !handle.isCreator) throw denied('the right to read was taken away');
+    if (!(rights & (handle.isCreator ? Right.READ | Right.INSERT : Right.READ))) {
+      throw denied('the right to read was taken away');
+    }
     return cache.reader.read(vnode, principal, offset, target, () => {
       if (vnode.status!.length <= cache.chunks.chunkBytes) return;
       handle.readAhead ??= cache.readAhead(vnode, principal);
@@ -140,8 +156,7 @@ export class Files {
     // Nothing is awaited needlessly: an `unlink` that follows `close` must find the file closed.
     const unlocked = this.#locks.releaseHandle(handle);
     if (handle.isWritable && vnode.writes) await this.#cache.writer.flush(vnode);
-    const orphan = this.#openFiles.remove(handle);
-    await Promise.all([unlocked, orphan && this.#tree.removeOrphan(orphan)]);
+    await Promise.all([unlocked, this.#tree.letGo(handle)]);
   }
 
   async releaseAll(): Promise<void> {

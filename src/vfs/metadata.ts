@@ -5,7 +5,7 @@ import type { Volume } from '../cell/volume.js';
 import { AfsError, hasCode } from '../protocol/errors.js';
 import { fetchAcl, getVolumeStatus, setVolumeStatus, type VolumeChange, type VolumeStatus } from '../protocol/rxafs.js';
 import { isDirectoryId, type StoreStatus } from '../protocol/status.js';
-import { requireWritable, Want, type Access } from './access.js';
+import { requireWritable, rightToStat, Want, type Access } from './access.js';
 import type { Caller } from './caller.js';
 import type { Namespace } from './namespace.js';
 import type { MountNode, Node } from './node.js';
@@ -49,8 +49,12 @@ export class Metadata {
       await this.#access.requireStat(caller, vnode);
     } catch (error) {
       // `fstat` goes on working. The kernel does not say which descriptor it is for.
-      const isOpen = [...this.#openFiles.handlesOf(vnode)].some(({ principal }) => principal === caller.principal);
-      if (!isOpen || !hasCode(error, 'EACCES', 'ESTALE')) throw error;
+      const isOpen = this.#openFiles.handlesOf(vnode).some(({ principal }) => principal === caller.principal);
+      if (isOpen && hasCode(error, 'EACCES', 'ESTALE')) return;
+      // A `stat` that lost a race with a local rename or unlink shows the file as it was.
+      if (!hasCode(error, 'ESTALE') || !vnode.status || !this.#openFiles.wasRemovedHere(vnode)) throw error;
+      const dir = this.#cache.status.vnode(vnode.home, vnode.status.parent);
+      await this.#access.require(caller, dir, rightToStat(vnode.status));
     }
   }
 

@@ -17,7 +17,7 @@ export class Handle implements Author {
     readonly node: Node,
     readonly vnode: Vnode,
     readonly isWritable: boolean,
-    /** It made the file, and may use it whatever the ACL and the mode say. */
+    /** It made the file, so the right to insert is all that it needs, whatever the mode. */
     readonly isCreator: boolean,
   ) {
     this.toldByWrite = this.toldByFsync = vnode.storeError;
@@ -38,36 +38,50 @@ export class Handle implements Author {
 
 /** The `.__afs` name that keeps a removed file on the server, and who may take it away. */
 export interface Orphan {
+  readonly file: Vnode;
   readonly dir: Vnode;
   readonly name: string;
   readonly caller: Caller;
 }
 
+/** Keeps a file on the server for an `open` that is under way, and gives no right to it. */
+export class Hold {
+  constructor(readonly vnode: Vnode) {}
+}
+
 /** Which files are open. The server does not know, and deletes a file with its last name. */
 export class OpenFiles {
-  readonly #files = new Map<Vnode, { handles: Set<Handle>; orphan?: Orphan }>();
+  readonly #files = new Map<Vnode, { users: Set<Handle | Hold>; orphan?: Orphan }>();
+  readonly #removals = new Map<Vnode, Promise<unknown>>();
+  readonly #removed = new WeakSet<Vnode>();
 
-  add(handle: Handle): Handle {
-    const file = this.#files.get(handle.vnode) ?? { handles: new Set() };
-    this.#files.set(handle.vnode, file);
-    file.handles.add(handle);
-    return handle;
+  add<User extends Handle | Hold>(user: User): User {
+    const file = this.#files.get(user.vnode) ?? { users: new Set() };
+    this.#files.set(user.vnode, file);
+    file.users.add(user);
+    return user;
   }
 
-  /** Returns the name to remove, if this was the last handle of a removed file. */
-  remove(handle: Handle): Orphan | undefined {
-    const file = this.#files.get(handle.vnode);
-    if (!file?.handles.delete(handle) || file.handles.size > 0) return undefined;
-    this.#files.delete(handle.vnode);
+  /** A removal that is already on its way cannot be stopped, so this waits to see it through. */
+  async hold(vnode: Vnode): Promise<Hold> {
+    while (this.#removals.has(vnode)) await this.#removals.get(vnode);
+    return this.add(new Hold(vnode));
+  }
+
+  /** Returns the name to remove, if this was the last user of a removed file. */
+  remove(user: Handle | Hold): Orphan | undefined {
+    const file = this.#files.get(user.vnode);
+    if (!file?.users.delete(user) || file.users.size > 0) return undefined;
+    this.#files.delete(user.vnode);
     return file.orphan;
   }
 
   all(): Handle[] {
-    return [...this.#files.values()].flatMap(({ handles }) => [...handles]);
+    return [...this.#files.keys()].flatMap((vnode) => this.handlesOf(vnode));
   }
 
-  handlesOf(vnode: Vnode): Iterable<Handle> {
-    return this.#files.get(vnode)?.handles ?? [];
+  handlesOf(vnode: Vnode): Handle[] {
+    return [...(this.#files.get(vnode)?.users ?? [])].filter((user) => user instanceof Handle);
   }
 
   /** Whether the file is open, and has no `.__afs` name yet. */
@@ -76,10 +90,28 @@ export class OpenFiles {
     return file !== undefined && file.orphan === undefined;
   }
 
-  /** Returns false if the file was closed in the meantime, so that the name is the caller's to remove. */
-  adopt(vnode: Vnode, orphan: Orphan): boolean {
-    const file = this.#files.get(vnode);
-    if (file) file.orphan = orphan;
-    return file !== undefined;
+  isKeptAs(vnode: Vnode, name: string): boolean {
+    return this.#files.get(vnode)?.orphan?.name === name;
+  }
+
+  /** The file must be held. */
+  adopt(orphan: Orphan): void {
+    this.#files.get(orphan.file)!.orphan = orphan;
+  }
+
+  /** Runs the call that takes away a name of a file that is not being kept. */
+  async removing(vnode: Vnode, call: () => Promise<void>): Promise<void> {
+    this.#removed.add(vnode);
+    const removal = call();
+    const settled: Promise<unknown> = Promise.allSettled([removal, this.#removals.get(vnode)]).then(
+      () => this.#removals.get(vnode) === settled && this.#removals.delete(vnode),
+    );
+    this.#removals.set(vnode, settled);
+    return removal;
+  }
+
+  /** For a file that turns out to be gone: whether that was this client's doing. */
+  wasRemovedHere(vnode: Vnode): boolean {
+    return this.#removed.has(vnode);
   }
 }

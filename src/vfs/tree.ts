@@ -10,7 +10,7 @@ import { requireWritable, type Access } from './access.js';
 import type { Caller } from './caller.js';
 import { plainNode, requireLegalLength, type Namespace } from './namespace.js';
 import type { Node, PlainNode } from './node.js';
-import type { OpenFiles, Orphan } from './open-files.js';
+import { Hold, type Handle, type OpenFiles, type Orphan } from './open-files.js';
 
 const LINK_MODE = 0o755;
 
@@ -21,6 +21,19 @@ function initialStatus(caller: Caller, mode: number): StoreStatus {
 /** The server says EEXIST where POSIX programs look for ENOTEMPTY. */
 function asNotEmpty(error: unknown): never {
   throw hasCode(error, 'EEXIST') ? new AfsError('ENOTEMPTY', 'the directory is not empty') : error;
+}
+
+/** Has `addName` give an open file a `.__afs` name. Returns nothing if that cannot be done. */
+async function keep(caller: Caller, dir: Vnode, file: Vnode, addName: (name: string) => Promise<void>) {
+  const orphan: Orphan = { file, dir, name: `.__afs${randomBytes(4).toString('hex').toUpperCase()}`, caller };
+  try {
+    await addName(orphan.name);
+    return orphan;
+  } catch (error) {
+    // A caller who may delete but not insert, or whose volume is full, must still be able to remove the file.
+    if (hasCode(error, 'EACCES', 'EDQUOT', 'ENOSPC', 'EFBIG', 'ESTALE')) return undefined;
+    throw error;
+  }
 }
 
 /** Adds, removes and moves names. Rights are checked here first, since a server slows down a client that it refuses. */
@@ -74,10 +87,17 @@ export class Tree {
   async unlink(caller: Caller, parent: Node, name: string): Promise<void> {
     const { editor } = this.#cache;
     const dir = await this.#changeable(caller, parent, name, Right.DELETE);
-    const wasKept = await this.#keepIfOpen(caller, dir, name, (kept) =>
-      editor.rename(dir, name, dir, kept, caller.principal),
-    );
-    if (!wasKept) await editor.remove(dir, caller.principal, name, 'file');
+    const file = await this.#removable(caller, dir, name);
+    const remove = (): Promise<void> => editor.remove(dir, caller.principal, name, 'file');
+    if (!file || !this.#openFiles.needsKeeping(file)) return this.#removing(file, remove);
+    const hold = this.#openFiles.add(new Hold(file));
+    try {
+      const orphan = await keep(caller, dir, file, (kept) => editor.rename(dir, name, dir, kept, caller.principal));
+      if (orphan) this.#openFiles.adopt(orphan);
+      else await this.#removing(file, remove);
+    } finally {
+      await this.letGo(hold);
+    }
   }
 
   async rmdir(caller: Caller, parent: Node, name: string): Promise<void> {
@@ -93,42 +113,60 @@ export class Tree {
     if (from.home !== to.home) throw new AfsError('EXDEV', 'a rename cannot leave its volume');
     await this.#changeable(caller, parent, name, Right.DELETE);
     await this.#changeable(caller, newParent, newName, Right.INSERT);
-    const moved = await this.#entry(caller, from, name);
-    if (moved && moved === (await this.#entry(caller, to, newName))) return;
+    const moved = await this.#removable(caller, from, name);
     // Others must never find the new name on a file whose contents are still on their way.
     if (moved) await this.#cache.writer.flush(moved);
-    // A second name rather than a move aside, so that `newName` is never missing.
-    await this.#keepIfOpen(caller, to, newName, (kept, file) => editor.link(to, caller.principal, kept, file));
-    await editor.rename(from, name, to, newName, caller.principal).catch(asNotEmpty);
+    const replaced = await this.#removable(caller, to, newName);
+    if (moved && moved === replaced) return;
+    const move = (): Promise<void> => editor.rename(from, name, to, newName, caller.principal).catch(asNotEmpty);
+    if (!replaced || !this.#openFiles.needsKeeping(replaced)) return this.#removing(replaced, move);
+
+    // The `.__afs` name could not be taken away again.
+    await this.#access.require(caller, to, Right.DELETE);
+    const hold = this.#openFiles.add(new Hold(replaced));
+    let orphan: Orphan | undefined;
+    try {
+      // A second name rather than a move aside, so that `newName` is never missing.
+      orphan = await keep(caller, to, replaced, (kept) => editor.link(to, caller.principal, kept, replaced));
+      await (orphan ? move() : this.#removing(replaced, move));
+      if (orphan) this.#openFiles.adopt(orphan);
+    } catch (error) {
+      // If the rename may have happened after all, the name may be the file's last.
+      if (orphan && hasCode(error, 'ETIMEDOUT', 'EIO')) this.#openFiles.adopt(orphan);
+      else if (orphan) await this.#removeOrphan(orphan);
+      throw error;
+    } finally {
+      await this.letGo(hold);
+    }
   }
 
-  /** Never rejects, since nobody is waiting. */
-  async removeOrphan({ dir, name, caller }: Orphan): Promise<void> {
+  /** Ends a use of a file. The last takes the `.__afs` name with it. It never rejects. */
+  async letGo(user: Handle | Hold): Promise<void> {
+    const orphan = this.#openFiles.remove(user);
+    if (orphan) await this.#openFiles.removing(orphan.file, () => this.#removeOrphan(orphan));
+  }
+
+  async #removeOrphan({ dir, name, caller }: Orphan): Promise<void> {
     await this.#cache.editor.remove(dir, caller.principal, name, 'file').catch((error: unknown) => {
       if (!hasCode(error, 'ENOENT')) this.#cache.log.warn(`Left ${name} in ${dir.key}: ${messageOf(error)}`);
     });
   }
 
-  /** If `name` is an open file, has `keep` give it a `.__afs` name. Returns whether that was done. */
-  async #keepIfOpen(caller: Caller, dir: Vnode, name: string, keep: (kept: string, file: Vnode) => Promise<void>) {
-    const file = await this.#entry(caller, dir, name);
-    if (!file || !this.#openFiles.needsKeeping(file)) return false;
-    const orphan = { dir, name: `.__afs${randomBytes(4).toString('hex').toUpperCase()}`, caller };
-    try {
-      await keep(orphan.name, file);
-    } catch (error) {
-      // A caller who may delete but not insert, or whose volume is full, must still be able to remove the file.
-      if (hasCode(error, 'EACCES', 'EDQUOT', 'ENOSPC', 'EFBIG')) return false;
-      throw error;
-    }
-    if (!this.#openFiles.adopt(file, orphan)) await this.removeOrphan(orphan);
-    return true;
+  #removing(file: Vnode | undefined, call: () => Promise<void>): Promise<void> {
+    return file ? this.#openFiles.removing(file, call) : call();
   }
 
-  /** The vnode that a name stands for, if we have one. */
+  /** As `#entry`, for a name that is about to go. */
+  async #removable(caller: Caller, dir: Vnode, name: string): Promise<Vnode | undefined> {
+    const file = await this.#entry(caller, dir, name);
+    if (file && this.#openFiles.isKeptAs(file, name)) throw new AfsError('EBUSY', `${name} is keeping an open file`);
+    return file;
+  }
+
+  /** The vnode that a name stands for. */
   async #entry(caller: Caller, dir: Vnode, name: string): Promise<Vnode | undefined> {
     const id = (await this.#namespace.directory(caller, dir)).directory.get(name);
-    return id && this.#cache.status.peek(dir.home, id);
+    return id && this.#cache.status.vnode(dir.home, id);
   }
 
   async #changeable(caller: Caller, parent: Node, name: string, right: number): Promise<Vnode> {
