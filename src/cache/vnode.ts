@@ -1,6 +1,6 @@
 import type { Moment } from '../cell/moment.js';
 import type { Server } from '../cell/server.js';
-import type { Identity } from '../cell/tokens.js';
+import type { Identity, Principal } from '../cell/tokens.js';
 import type { Volume } from '../cell/volume.js';
 import type { AfsError } from '../protocol/errors.js';
 import type { FetchStatus, Fid, VnodeId } from '../protocol/status.js';
@@ -35,8 +35,8 @@ export class Vnode implements Fid {
   /** A link's text. It changes only if a restored volume gives the fid to another link. */
   linkText: string | undefined;
   writes: UnstoredWrites | undefined;
-  /** Why the latest failed store failed. Each failure makes a new object. */
-  storeError: AfsError | undefined;
+  /** Why each writer's latest failed store failed. Each failure makes a new object. */
+  storeErrors: Map<Principal, AfsError> | undefined;
 
   #lock: SharedLock | undefined;
 

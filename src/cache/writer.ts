@@ -63,7 +63,7 @@ export class Writer {
     return undefined;
   }
 
-  /** Returns when all that was written before it has been stored or rescued. A failure shows in `vnode.storeError`. */
+  /** Returns when all that was written before it has been stored or rescued. A failure shows in `vnode.storeErrors`. */
   async flush(vnode: Vnode, fsync = false): Promise<void> {
     const { writes } = vnode;
     if (!writes) return;
@@ -160,7 +160,7 @@ export class Writer {
     const later = writes.pending;
     writes.pending = new DirtyData();
     writes.storing = new DirtyData();
-    vnode.storeError = error;
+    (vnode.storeErrors ??= new Map()).set(writes.author.principal, error);
     this.#parts.counters.storesFailed++;
     this.#parts.status.discard(vnode, 'store failed');
     const runs = [...refused, ...later.runs(LONGEST_STORE_BYTES)];

@@ -142,7 +142,7 @@ export class Files {
     const { vnode } = handle;
     if (!handle.isWritable && !fsync) return;
     await this.#cache.writer.flush(vnode, fsync);
-    const error = vnode.storeError;
+    const error = handle.storeError;
     if (!error || error === handle.toldByFsync) return;
     handle.toldByWrite = error;
     if (fsync) handle.toldByFsync = error;
@@ -164,7 +164,7 @@ export class Files {
   }
 
   #reportToWrite(handle: Handle): void {
-    const error = handle.vnode.storeError;
+    const error = handle.storeError;
     if (!error || error === handle.toldByWrite) return;
     handle.toldByWrite = error;
     throw error;

@@ -20,7 +20,12 @@ export class Handle implements Author {
     /** It made the file, so the right to insert is all that it needs, whatever the mode. */
     readonly isCreator: boolean,
   ) {
-    this.toldByWrite = this.toldByFsync = vnode.storeError;
+    this.toldByWrite = this.toldByFsync = this.storeError;
+  }
+
+  /** Why the opener's writes to the file were last refused, through whichever handle. */
+  get storeError(): AfsError | undefined {
+    return this.vnode.storeErrors?.get(this.principal);
   }
 
   get principal(): string {
