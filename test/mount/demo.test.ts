@@ -31,7 +31,9 @@ test("a command runs as alice in her home, in a furnished tree, and its status i
     touch $AFS/home.test/software/new ../bob/new 2>&1 | sed 's/.*: //'
     aklog -cell foreign.test && tokens | grep -c 'tokens for'
     exit 7`;
-  const { status, stdout, stderr } = await workspace.run([afsd, '-demo', '--', 'bash', '-c', script], { env });
+  const { status, stdout, stderr } = await workspace.run([afsd, '-demo', '--', 'bash', '--norc', '-c', script], {
+    env,
+  });
   expect(stderr).toBe('');
   expect(stdout.split('\n')).toEqual([
     '/home.test/user/alice',
@@ -134,7 +136,7 @@ test.each([
       cat $ours/hello.txt
       echo 'Changed by afsd.fuse.' > hello.txt
       until grep Changed $ours/hello.txt; do sleep 0.1; done`;
-    const output = await workspace.output([afsd, '-demo', ...args, '--', 'bash', '-ec', script], {
+    const output = await workspace.output([afsd, '-demo', ...args, '--', 'bash', '--norc', '-ec', script], {
       env,
       timeoutMs: 840_000,
     });

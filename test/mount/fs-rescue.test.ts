@@ -17,7 +17,7 @@ beforeEach(async () => {
   volume = await sharedSandbox().createVolume({ quota: 100 });
   file = afsd.path(volume, 'file');
   // A file server lets a volume go 1 MiB over its quota.
-  const script = `echo start > ${file}; seq 250000 | dd of=${file} bs=2M iflag=fullblock oflag=append conv=notrunc,fsync`;
+  const script = `echo start > ${file}; seq 250000 | dd of=${file} bs=2M iflag=fullblock oflag=seek_bytes seek=6 conv=notrunc,fsync`;
   expect((await afsd.trySh(script, { uid })).stderr).toMatch(/quota exceeded/);
   [{ id }] = await rescues();
 });

@@ -50,7 +50,7 @@ export class TestSandbox<C extends Cell = Cell> {
   async asAdmin({ name, cell }: Volume, script: string): Promise<string> {
     if ('failure' in this.admin) throw new Error(this.admin.failure);
     const cwd = join(this.admin.mountDir, '.:mount', `${cell}:${name}`);
-    return this.workspace.output(['bash', '-ec', script], { cwd, env: this.admin.env });
+    return this.workspace.output(['bash', '--norc', '-ec', script], { cwd, env: this.admin.env });
   }
 
   /** Runs a stock OpenAFS program, such as rxdebug, whatever its exit status. It sends no DNS query. */

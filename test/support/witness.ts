@@ -39,6 +39,6 @@ export async function startWitness({ sandbox = sharedSandbox(), args = [], cells
     path: ({ name, cell }: Volume, ...names: string[]) => join(mountDir, '.:mount', `${cell}:${name}`, ...names),
     /** Runs a bash script, in which every command must succeed, and returns what it printed. */
     sh: (script: string, options?: RunOptions) =>
-      workspace.output(['bash', '-e', '-o', 'pipefail', '-c', script], options),
+      workspace.output(['bash', '--norc', '-e', '-o', 'pipefail', '-c', script], options),
   };
 }
