@@ -95,6 +95,11 @@ test('a cache directory that others can write to is refused', () => {
   expect(afsd('-foreground')).toMatchObject({ status: 1, stderr: expect.stringContaining('by other users') });
 });
 
+test('-version names the product', () => {
+  const { version } = JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8'));
+  expect(spawnSync(process.execPath, [PROGRAM, '-version'], { encoding: 'utf8' }).stdout).toBe(`afsd ${version}\n`);
+});
+
 test('the reference page has every option', () => {
   const page = readFileSync(new URL('../../docs/afsd.md', import.meta.url), 'utf8');
   expect(Object.keys(PARAMETERS).filter((name) => !new RegExp(`[\`[]-${name}[\\]\` ]`).test(page))).toEqual([]);

@@ -1,11 +1,16 @@
 /** Runs a command definition through commander. Both entry points resolve to the exit status and never reject. */
 import { Command, Option } from 'commander';
+import { productVersion } from '../../config/version.js';
 import type { Definition, Suite } from './definition.js';
 import { commandsOf, usage } from './help.js';
 import { canonicalWords, matches, ParseError, ParseStatus } from './words.js';
 
 /** @param words the command line after the program's name. */
-export function runCommand(definition: Definition, words: readonly string[]): Promise<number> {
+export async function runCommand(definition: Definition, words: readonly string[]): Promise<number> {
+  if (/^--?version$/.test(words.join(' '))) {
+    console.log(productVersion());
+    return 0;
+  }
   const { name } = definition;
   return reportingErrors(name, () => dispatch(definition, words, name, `${name} -help`));
 }
