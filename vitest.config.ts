@@ -2,7 +2,16 @@ import { defineConfig } from 'vitest/config';
 
 /** Tests that need the stock servers. The shared sandbox starts only when a run includes one. */
 const SANDBOX_TESTS = ['test/mount/**/*.test.ts', 'test/**/*.sandbox.test.ts'];
+/** These run a second time, with each of their daemons given -portable. */
+const SINGLE_USER_TESTS = ['test/mount/basics*.test.ts', 'test/mount/single-user-*.test.ts'];
+
 const setupFiles = ['test/support/file-setup.ts'];
+const onSandbox = {
+  globalSetup: 'test/support/global-setup.ts',
+  setupFiles,
+  testTimeout: 180_000,
+  hookTimeout: 180_000,
+};
 
 export default defineConfig({
   test: {
@@ -11,16 +20,8 @@ export default defineConfig({
       {
         test: { name: 'unit', include: ['test/**/*.test.ts'], exclude: SANDBOX_TESTS, setupFiles, testTimeout: 60_000 },
       },
-      {
-        test: {
-          name: 'sandbox',
-          include: SANDBOX_TESTS,
-          globalSetup: 'test/support/global-setup.ts',
-          setupFiles,
-          testTimeout: 180_000,
-          hookTimeout: 180_000,
-        },
-      },
+      { test: { name: 'sandbox', include: SANDBOX_TESTS, ...onSandbox } },
+      { test: { name: 'portable', include: SINGLE_USER_TESTS, provide: { portable: true }, ...onSandbox } },
     ],
   },
 });

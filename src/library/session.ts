@@ -17,8 +17,6 @@ import type { Path } from './types.js';
 const { O_CREAT, O_EXCL } = constants;
 /** A token with less than this left is replaced, if the credential cache has a newer ticket. */
 const RENEW_SECONDS = 60;
-/** How often an operation starts again because another client replaced its file under it. */
-const RACE_LIMIT = 50;
 
 /** Links in AFS are written for the usual mount directory, and nothing outside it can be reached. */
 const SLASH_AFS: Surroundings = {
@@ -59,15 +57,9 @@ export class Session {
     }
   }
 
-  /** Follows a path, and has `use` do something that can be repeated with what it leads to. */
-  async at<T>(path: Path, use: (node: Node) => Promise<T>): Promise<T> {
-    for (let tries = 1; ; tries++) {
-      try {
-        return await use(await this.#walk(this.#absolute(path)));
-      } catch (error) {
-        if (!hasCode(error, 'ESTALE') || tries === RACE_LIMIT) throw error;
-      }
-    }
+  /** Follows a path, and does some work that can be repeated with what it leads to. */
+  at<T>(path: Path, work: (node: Node) => Promise<T>): Promise<T> {
+    return this.#walk().use(this.#absolute(path), work);
   }
 
   /** As `open(2)`, except that no file is created through a link that leads nowhere. */
@@ -82,7 +74,7 @@ export class Session {
     } catch (error) {
       const absolute = this.#absolute(path);
       if (!hasCode(error, 'ENOENT') || !(flags & O_CREAT) || absolute.endsWith('/')) throw error;
-      const [parent, name] = [await this.#walk(posix.dirname(absolute)), posix.basename(absolute)];
+      const [parent, name] = [await this.#walk().to(posix.dirname(absolute)), posix.basename(absolute)];
       const taken = await namespace.lookup(this.caller, parent, name);
       if (taken && isLink(taken)) throw error;
       return files.create(this.caller, parent, name, mode, flags);
@@ -95,8 +87,8 @@ export class Session {
     await rm(this.#settings.rescueDir, { recursive: true, force: true });
   }
 
-  #walk(absolute: string): Promise<Node> {
-    return new Walk(this.vfs, this.caller, SLASH_AFS).to(absolute);
+  #walk(): Walk {
+    return new Walk(this.vfs, this.caller, SLASH_AFS);
   }
 
   #absolute(path: Path): string {

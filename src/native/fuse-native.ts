@@ -27,7 +27,7 @@ export interface Operations {
   utimens(path: string, atime: number, mtime: number): Answer;
   truncate(path: string, size: number): Answer;
   ftruncate(path: string, fd: number, size: number): Answer;
-  mknod(path: string): Answer;
+  mknod(path: string, mode: number): Answer;
   mkdir(path: string, mode: number): Answer;
   symlink(text: string, path: string): Answer;
   link(path: string, newPath: string): Answer;
@@ -35,7 +35,6 @@ export interface Operations {
   unlink(path: string): Answer;
   rmdir(path: string): Answer;
   open(path: string, flags: number): Answer<[fd: number]>;
-  create(path: string, mode: number): Answer<[fd: number]>;
   /** The buffers are libfuse's, and are good until the answer. */
   read(path: string, fd: number, target: Buffer, length: number, offset: number): Answer;
   write(path: string, fd: number, data: Buffer, length: number, offset: number): Answer;
@@ -63,7 +62,8 @@ interface FuseClass {
   unmount(mountDir: string, done: Done): void;
 }
 
-const require = createRequire(import.meta.url);
+/** Finds the copy that scripts/install.mjs keeps where npm would not, or else the package in its usual place. */
+const require = createRequire(new URL('../../build/kept/', import.meta.url));
 const RTLD_NODELETE = 0x1000;
 const UTIMENS_OPCODE = 12;
 /** Where `mtime` is in the package's `fuse_thread_locals_t`, on a 64-bit machine. */
@@ -90,7 +90,7 @@ function load(): FuseClass {
     return requireWithLibfuse();
   } catch (cause) {
     const [reason] = (cause as Error).message.split('\n');
-    const advice = 'Install afsd again with --ignore-scripts and its optional dependencies, or build its own binding.';
+    const advice = 'Install afsd again with its optional dependencies, or build its own binding.';
     throw new Error(`the portable front end cannot load fuse-native (${reason}). ${advice}`, { cause });
   }
 }

@@ -1,10 +1,12 @@
 /** From a path to a node, as the kernel would go for the caller. Paths are bytes, held as latin1. */
-import { AfsError } from '../protocol/errors.js';
+import { AfsError, hasCode } from '../protocol/errors.js';
 import type { Caller } from './caller.js';
 import type { Node } from './node.js';
 import type { Vfs } from './vfs.js';
 
 export const MAX_SYMLINKS = 40;
+/** How often `use` starts again because another client has replaced its file. */
+const RACE_LIMIT = 50;
 
 export const components = (path: string): string[] => path.split('/').filter((name) => name !== '');
 
@@ -41,7 +43,8 @@ export class Walk {
   /** Follows an absolute path. The volume behind a final mount point is not contacted. */
   async to(path: string, followLastLink = true): Promise<Node> {
     const { namespace } = this.#vfs;
-    let rest = await this.#restart([path]);
+    // A final slash asks for a directory.
+    let rest = await this.#restart([path.endsWith('/') ? `${path}.` : path]);
     for (let links = 0; (this.name = rest.shift()) !== undefined;) {
       if (this.name === '.' || this.name === '..') {
         if (this.node.kind === 'plain' || this.node.kind === 'hidden') await namespace.enterDirectory(this.node);
@@ -61,6 +64,17 @@ export class Walk {
       rest = text.startsWith('/') ? await this.#restart([text, ...rest]) : [...components(text), ...rest];
     }
     return this.node;
+  }
+
+  /** As `to`, and then does some work on the node, which must bear being repeated. */
+  async use<T>(path: string, work: (node: Node) => Promise<T>, followLastLink = true): Promise<T> {
+    for (let tries = 1; ; tries++) {
+      try {
+        return await work(await this.to(path, followLastLink));
+      } catch (error) {
+        if (!hasCode(error, 'ESTALE') || tries === RACE_LIMIT) throw error;
+      }
+    }
   }
 
   async #restart(parts: string[]): Promise<string[]> {

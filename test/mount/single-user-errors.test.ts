@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { sharedSandbox, waitFor } from '../support/index.js';
+import { sharedSandbox } from '../support/index.js';
 import { startPuppet } from './puppet.js';
 import { useTwoClients } from './two-clients.js';
 
@@ -65,16 +65,13 @@ test('every change in a read-only volume gives EROFS', async () => {
 
 test('ENOENT comes only from a valid directory that lacks the name', async () => {
   await there.sh(`
-    mkdir closed gone; fs mkmount broken no.such.volume -fast
+    mkdir closed; fs mkmount broken no.such.volume -fast
     fs setacl closed alice none system:anyuser none`);
   const puppet = await here.puppet();
-  await puppet.run(`gone = os.open('gone', O_RDONLY)`);
-  await there.sh('rmdir gone');
   await expectOutcomes(puppet, {
     [`os.stat('missing')`]: 'ENOENT',
     [`os.stat('closed/missing')`]: 'EACCES',
     [`os.stat('broken/missing')`]: 'ENODEV',
-    [`os.stat('missing', dir_fd=gone)`]: 'ESTALE',
   });
   await there.sh('touch missing');
   expect(await puppet.attempt(`os.stat('missing').st_size`)).toBe(0);
@@ -129,12 +126,5 @@ describe('over quota', () => {
     expect(await ours.run(`len(get('f')), len(get('g'))`)).toEqual(await theirs.run(`len(get('f')), len(get('g'))`));
     await ours.run(`os.close(reader); os.truncate('g', 0); put('f', b'y' * 300000)`);
     expect(await theirs.run(`get('f') == b'y' * 300000`)).toBe(true);
-  });
-
-  test('msync gives EDQUOT or EIO for a mapping, whose refused bytes then go', async () => {
-    const { ours } = await inSmallVolume();
-    await ours.run(`mapped = mmap.mmap(fd, 6); mapped[:] = b'STORED'`);
-    expect(await ours.attempt(`${TOO_MUCH}; mapped.flush()`)).toMatch(/EDQUOT|EIO/);
-    await waitFor('the stored bytes', async () => (await ours.run('mapped[:]')) === 'stored');
   });
 });

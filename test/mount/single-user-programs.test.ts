@@ -34,7 +34,8 @@ beforeAll(async () => {
 });
 
 test.each([
-  ['tar', 'tar -C ~ -c tree | tar -x; tar -c tree | tar -C ~ -d'],
+  // With the access times, since libfuse 2 ignores a modification time that is set alone.
+  ['tar', 'tar -C ~ -H posix -c tree | tar -x -G; tar -c tree | tar -C ~ -d'],
   ['rsync -a', 'rsync -aH ~/tree .; rsync -aHci ~/tree . | diff - /dev/null'],
   ['cp -a', 'cp -a ~/tree first; cp -a first tree; rm -r first'],
 ])('%s copies a tree with its modes, times and links', async (_, script) => {

@@ -1,30 +1,8 @@
 import { expect, test } from 'vitest';
-import { Afsd, scopedWorkspace, sharedSandbox, startDns } from '../support/index.js';
+import { scopedWorkspace, sharedSandbox, startDns } from '../support/index.js';
+import { AS_NOBODY, isolated, NOBODY, OPEN_FUSE_TO_USERS, succeeds } from '../support/isolated.js';
 
-const NOBODY = 65534;
-const AS_NOBODY = `setpriv --reuid ${NOBODY} --regid ${NOBODY} --clear-groups`;
 const HELLO = 'home.test/user/alice/public/hello.txt';
-
-/**
- * Runs a script with mounts and processes of its own, an empty /run and /var/log, and no AFSD_SOCKET. So the default
- * places can be tried without meeting another daemon, and nothing outlives the script.
- */
-function isolated(script: string) {
-  const client = new Afsd();
-  const prepared = `
-    mount -t tmpfs -o mode=755 run /run
-    mount -t tmpfs -o mode=755 log /var/log
-    unset AFSD_SOCKET
-    ${script}`;
-  const unshare = ['unshare', '--mount', '--pid', '--fork', '--mount-proc', '--kill-child'] as const;
-  return client.run([...unshare, 'bash', '--norc', '-e', '-o', 'pipefail', '-c', prepared], { cwd: client.dir });
-}
-
-async function succeeds(script: string): Promise<string> {
-  const { status, stdout, stderr } = await isolated(script);
-  expect(status, stdout + stderr).toBe(0);
-  return stdout;
-}
 
 test("a site's command line mounts before afsd returns, and -shutdown unmounts before it does", async () => {
   const output = await succeeds(`
@@ -105,10 +83,8 @@ test('an ordinary user mounts privately with nothing but DNS', async () => {
     cat ~/afs/home.test/user/alice/notes.txt
     stat -c %a ~/.cache/afsd/* ~/.local/state/afsd/*.log $XDG_RUNTIME_DIR/afsd/*.sock`,
   );
-  // The machine's own /dev/fuse may be closed to users. This node shows only in the script's mount namespace.
   const output = await succeeds(`
-    mknod -m 666 /run/fuse c 10 229
-    mount --bind /run/fuse /dev/fuse
+    ${OPEN_FUSE_TO_USERS}
     export HOME=$PWD/home XDG_RUNTIME_DIR=/run/user/${NOBODY}
     install -d -o ${NOBODY} -g ${NOBODY} -m 700 $HOME $XDG_RUNTIME_DIR
     ${AS_NOBODY} sh -e ${path}

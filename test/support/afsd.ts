@@ -1,5 +1,6 @@
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { inject } from 'vitest';
 import { Client, type ClientOptions } from '../../src/sandbox/client.js';
 import type { RunOptions } from '../../src/sandbox/workspace.js';
 import { sharedSandbox, type TestSandbox, type Volume } from './sandbox.js';
@@ -17,7 +18,8 @@ export interface AfsdOptions extends ClientOptions {
 /** One of our daemons, not yet started. It is killed and unmounted when the current scope ends. */
 export class Afsd extends Client {
   constructor({ sandbox = sharedSandbox(), dynroot = true, args = [], ...options }: AfsdOptions = {}) {
-    super(scopedWorkspace(), sandbox.layout, { ...options, args: dynroot ? ['-dynroot', ...args] : args });
+    const implied = [...(dynroot ? ['-dynroot'] : []), ...(inject('portable') ? ['-portable'] : [])];
+    super(scopedWorkspace(), sandbox.layout, { ...options, args: [...implied, ...args] });
   }
 
   /** A path in a volume, through this daemon's mount. */

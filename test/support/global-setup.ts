@@ -11,11 +11,11 @@ import { installForAllUsers } from './installation.js';
 declare module 'vitest' {
   interface ProvidedContext {
     sandbox: { layout: SandboxLayout; installation: Installation; admin: Admin };
+    portable?: boolean;
   }
 }
 
-/** Builds, and starts the sandbox that the run's tests share. */
-export default async function setUp(project: TestProject) {
+async function start() {
   // A type error is for the type checker to fail: the compiler still writes its output.
   spawnSync(process.execPath, [join(THIS_INSTALLATION.root, 'scripts/build.mjs')], { stdio: 'inherit' });
 
@@ -23,6 +23,14 @@ export default async function setUp(project: TestProject) {
   const installation = await installForAllUsers(workspace);
   const sandbox = await startSandbox(workspace, { installation });
   const admin = await furnishForTests(workspace, sandbox);
-  project.provide('sandbox', { layout: sandbox.layout, installation, admin });
+  return { workspace, context: { layout: sandbox.layout, installation, admin } };
+}
+
+/** Builds, and starts the sandbox that the run's tests share. */
+export default async function setUp(project: TestProject) {
+  // Each of vitest's projects loads this module afresh.
+  const run = globalThis as { afsdSandbox?: ReturnType<typeof start> };
+  const { workspace, context } = await (run.afsdSandbox ??= start());
+  project.provide('sandbox', context);
   return () => workspace.close();
 }

@@ -1,15 +1,18 @@
 /** The operations on open files. */
 import { constants } from 'node:fs';
+import type { Vnode } from '../../cache/vnode.js';
 import type { Operations } from '../../native/fuse-native.js';
 import { AfsError, hasCode } from '../../protocol/errors.js';
 import type { Handle } from '../../vfs/open-files.js';
 import type { Vfs } from '../../vfs/vfs.js';
 import type { Paths } from './paths.js';
 
-const { O_APPEND, O_EXCL, O_WRONLY } = constants;
+const { O_APPEND, O_EXCL, O_WRONLY, S_IFMT, S_IFREG } = constants;
 /** A mapping's pages are written through a descriptor too, and must go to their offsets. This kind cannot be mapped. */
 const APPEND_ONLY = O_APPEND | O_WRONLY;
 const LARGEST_FD = 2 ** 31 - 1;
+/** How long a new file's handle waits for its `open`. After a plain mknod(2), none comes. */
+const CREATED_WAIT_MS = 10_000;
 
 /** On ESTALE the kernel looks the name up again, and then does what the flags of the `open` ask for. */
 function lookAgainAfter(code: 'EEXIST' | 'ENOENT'): (error: unknown) => never {
@@ -21,7 +24,14 @@ function lookAgainAfter(code: 'EEXIST' | 'ENOENT'): (error: unknown) => never {
 export function fileOperations({ files, metadata }: Vfs, paths: Paths) {
   const { caller } = paths;
   const open = new Map<number, { handle: Handle; appends: boolean }>();
+  const created = new Map<Vnode | undefined, Handle>();
   let lastFd = 0;
+
+  function takeCreated(vnode: Vnode | undefined): Handle | undefined {
+    const handle = created.get(vnode);
+    created.delete(vnode);
+    return handle;
+  }
 
   function add(handle: Handle, flags: number): [0, number] {
     do lastFd = (lastFd % LARGEST_FD) + 1;
@@ -43,14 +53,21 @@ export function fileOperations({ files, metadata }: Vfs, paths: Paths) {
 
   return {
     async open(path, flags) {
-      const node = await paths.node(path).catch(lookAgainAfter('ENOENT'));
-      return add(await files.open(caller, node, flags), flags);
+      const opening = paths.use(path, async (node) => takeCreated(node.vnode) ?? files.open(caller, node, flags));
+      return add(await opening.catch(lookAgainAfter('ENOENT')), flags);
     },
 
-    /** fuse-native keeps the flags from us, so O_EXCL may be among them. */
-    async create(path, mode) {
+    /**
+     * fuse-native's `create` keeps the flags from us, O_APPEND among them. Without it the kernel sends this and then
+     * `open`, which gets the creator's handle: that one can write whatever the mode.
+     */
+    async mknod(path, mode) {
+      if ((mode & S_IFMT) !== S_IFREG) throw new AfsError('EPERM', 'AFS has no devices, pipes or sockets');
       const [parent, name] = await paths.place(path);
-      return add(await files.create(caller, parent, name, mode, O_EXCL).catch(lookAgainAfter('EEXIST')), 0);
+      const handle = await files.create(caller, parent, name, mode, O_EXCL).catch(lookAgainAfter('EEXIST'));
+      created.set(handle.vnode, handle);
+      setTimeout(() => takeCreated(handle.vnode) && void files.release(handle), CREATED_WAIT_MS).unref();
+      return [0];
     },
 
     read: async (_, fd, target, _length, offset) => [await files.read(fileOf(fd).handle, offset, target)],

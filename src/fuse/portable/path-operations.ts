@@ -1,16 +1,14 @@
 /** The operations that name their file by its path. */
 import type { Operations, Stat } from '../../native/fuse-native.js';
-import { AfsError, hasCode } from '../../protocol/errors.js';
 import { NAME_LIMIT } from '../../protocol/rxafs.js';
 import { Want } from '../../vfs/access.js';
 import { inodeNumberOfNode, TYPE_BITS } from '../../vfs/attributes.js';
 import type { AttributeChange } from '../../vfs/metadata.js';
 import type { Vfs } from '../../vfs/vfs.js';
 import { inoOf, type Paths } from './paths.js';
+import { Replacing } from './replacing.js';
 
 const UNCHANGED_ID = 2 ** 32 - 1;
-/** How often `getattr` starts again because its file was replaced under it. */
-const RACE_LIMIT = 50;
 
 const given = (id: number): number | undefined => (id === UNCHANGED_ID ? undefined : id);
 const done = (work: Promise<unknown>): Promise<[0]> => work.then(() => [0]);
@@ -19,16 +17,14 @@ export function pathOperations({ metadata, namespace, listings, tree }: Vfs, pat
   const { caller } = paths;
   const change = async (path: string, attributes: AttributeChange) =>
     done(metadata.setAttributes(caller, await paths.node(path), attributes));
+  const replacing = new Replacing(async (path, newPath) =>
+    tree.rename(caller, ...(await paths.place(path)), ...(await paths.place(newPath))),
+  );
 
   return {
     async getattr(path) {
-      for (let tries = 1; ; tries++) {
-        try {
-          return [0, await paths.stat(await paths.node(path))];
-        } catch (error) {
-          if (!hasCode(error, 'ESTALE') || tries === RACE_LIMIT) throw error;
-        }
-      }
+      replacing.noteLookup(path);
+      return [0, await paths.use(path, (node) => paths.stat(node))];
     },
 
     async statfs(path) {
@@ -62,12 +58,10 @@ export function pathOperations({ metadata, namespace, listings, tree }: Vfs, pat
     utimens: (path, _, mtime) => change(path, { mtime: Math.floor(mtime / 1000) }),
     truncate: (path, size) => change(path, { size }),
 
-    // libfuse makes regular files with `create`.
-    mknod: () => Promise.reject(new AfsError('EPERM', 'AFS has no devices, pipes or sockets')),
     mkdir: async (path, mode) => done(tree.mkdir(caller, ...(await paths.place(path)), mode)),
     symlink: async (text, path) => done(tree.symlink(caller, ...(await paths.place(path)), text)),
     link: async (path, newPath) => done(tree.link(caller, await paths.node(path), ...(await paths.place(newPath)))),
-    rename: async (path, to) => done(tree.rename(caller, ...(await paths.place(path)), ...(await paths.place(to)))),
+    rename: (path, newPath) => done(replacing.rename(path, newPath)),
     unlink: async (path) => done(tree.unlink(caller, ...(await paths.place(path)))),
     rmdir: async (path) => done(tree.rmdir(caller, ...(await paths.place(path)))),
   } satisfies Partial<Operations>;

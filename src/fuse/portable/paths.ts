@@ -29,6 +29,11 @@ export class Paths {
     return new Walk(this.#vfs, this.caller, MOUNT).to(path, false);
   }
 
+  /** Starts again if another client replaces the file meanwhile. */
+  use<T>(path: string, work: (node: Node) => Promise<T>): Promise<T> {
+    return new Walk(this.#vfs, this.caller, MOUNT).use(path, work, false);
+  }
+
   async place(path: string): Promise<[parent: Node, name: string]> {
     return [await this.node(posix.dirname(path)), posix.basename(path)];
   }
