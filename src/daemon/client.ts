@@ -29,7 +29,8 @@ export interface Client {
   close(): Promise<void>;
 }
 
-export async function openClient(settings: Settings, log: Logger): Promise<Client> {
+/** @param ports the UDP ports to try in turn, where 0 is any that is free. */
+export async function openClient(settings: Settings, log: Logger, ports = [CALLBACK_SERVICE.port, 0]): Promise<Client> {
   const cells = new Cells(settings);
   if (!(await cells.find(settings.thisCell))?.servers.length) {
     const where = settings.afsdb ? 'neither CellServDB nor DNS names' : 'CellServDB names no';
@@ -41,7 +42,7 @@ export async function openClient(settings: Settings, log: Logger): Promise<Clien
   }
   const endpoint = await Endpoint.open({
     address: settings.bindAddress,
-    ports: [CALLBACK_SERVICE.port, 0],
+    ports,
     maxMtu: settings.rxMaxMtu,
     version: productVersion(),
   });

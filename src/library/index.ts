@@ -14,7 +14,8 @@ export async function openCell(name: string, options: CellOptions = {}): Promise
   let cell: Cell | undefined;
   try {
     const settings = settingsFor(name, options);
-    const client = await openClient(settings, pino({ enabled: false }, { write() {} }));
+    // Any port, so that the well-known one stays free for a daemon.
+    const client = await openClient(settings, pino({ enabled: false }, { write() {} }), [0]);
     cell = new OpenCell(new Session(client, settings, options.kerberos ?? false));
     await cell.stat('.');
     return cell;
