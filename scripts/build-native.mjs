@@ -1,6 +1,6 @@
-// Compiles each folder of native-bindings into FOLDER.node, when its sources are newer.
+// Compiles each folder of native-bindings into FOLDER.node, when its sources are newer or with --force.
 //
-//   node scripts/build-native.mjs [--asan] [FOLDER...]
+//   node scripts/build-native.mjs [--asan] [--force] [FOLDER...]
 //
 // The output goes to build/native, or with --asan (AddressSanitizer) to build/native-asan. To run the latter, set
 // AFSD_BINDING_DIR to that folder and LD_PRELOAD to the output of `cc -print-file-name=libasan.so`.
@@ -13,7 +13,8 @@ import { parseArgs } from 'node:util';
 
 const LIBRARIES = { fuse: 'fuse3', krb5: 'krb5' };
 
-const { values, positionals } = parseArgs({ options: { asan: { type: 'boolean' } }, allowPositionals: true });
+const options = { asan: { type: 'boolean' }, force: { type: 'boolean' } };
+const { values, positionals } = parseArgs({ options, allowPositionals: true });
 const script = fileURLToPath(import.meta.url);
 const sourceRoot = join(script, '../../native-bindings');
 const outputFolder = join(script, '../../build', values.asan ? 'native-asan' : 'native');
@@ -31,7 +32,7 @@ function build(name) {
   const files = readdirSync(folder).map((file) => join(folder, file));
   const output = join(outputFolder, `${name}.node`);
   const inputs = [script, join(sourceRoot, 'binding.h'), join(sourceRoot, 'uv-poll.h'), folder, ...files];
-  if (inputs.every((input) => modifiedAt(input) < modifiedAt(output))) return;
+  if (!values.force && inputs.every((input) => modifiedAt(input) < modifiedAt(output))) return;
 
   console.error(`Compiling the ${name} binding`);
   const headers = createRequire(import.meta.url)('node-api-headers').include_dir;

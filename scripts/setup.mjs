@@ -1,9 +1,10 @@
-// Installs what is missing, saying what, and builds. It imports only Node's own modules: it runs before `npm ci`.
+// Installs what is missing, saying what, and builds. It imports no package: it runs before `npm ci`.
 //
 //   node scripts/setup.mjs [--tests]      --tests adds the programs that the tests run on a mount
 import { spawnSync } from 'node:child_process';
 import { existsSync, readFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
+import { installNodePackages } from './node-packages.mjs';
 
 const has = (program) => () => env.PATH.split(':').some((folder) => existsSync(`${folder}/${program}`));
 const hasLibrary = (name) => () => spawnSync('pkg-config', ['--exists', name], { env }).status === 0;
@@ -23,8 +24,10 @@ const FOR_TESTS = {
   iproute2: has('ip'),
   make: has('make'),
   procps: has('ps'),
+  python3: () => existsSync('/usr/bin/python3'),
   rsync: has('rsync'),
   sqlite3: has('sqlite3'),
+  systemd: has('systemd-notify'),
   'krb5-user': has('kinit'),
 };
 
@@ -56,17 +59,18 @@ function installSystemPackages(wanted) {
   if (!apt('install', '--yes', '--no-install-recommends', ...missing)) fail(`apt could not install ${list}`);
 }
 
-function installNodePackages() {
+/** npm leaves out the optional packages of other platforms. Our own it drops only if their install script fails. */
+function hasNodePackages() {
   const read = (path) => (existsSync(path) ? JSON.parse(readFileSync(path, 'utf8')) : {});
-  const isCurrent = ([path, { version, optional }]) =>
-    path === '' || optional || read(`${path}/package.json`).version === version;
-  if (Object.entries(read('package-lock.json').packages).every(isCurrent)) return;
-
-  console.error('Installing the npm packages in package-lock.json');
-  if (!run('npm', 'ci', '--include=dev', '--ignore-scripts', '--no-audit', '--no-fund')) fail('npm ci failed');
+  const { '': root, ...packages } = read('package-lock.json').packages;
+  const ours = Object.keys(root.optionalDependencies).map((name) => `node_modules/${name}`);
+  return Object.entries(packages).every(
+    ([path, { version, optional }]) =>
+      (optional && !ours.includes(path)) || read(`${path}/package.json`).version === version,
+  );
 }
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 installSystemPackages({ ...FOR_BUILDING, ...(process.argv.includes('--tests') && FOR_TESTS) });
-installNodePackages();
+if (!hasNodePackages() && !installNodePackages()) fail('npm ci failed');
 await import('./build.mjs');

@@ -17,7 +17,8 @@ export function loadBinding<T>(name: string): T {
     return require(resolve(process.env.AFSD_BINDING_DIR ?? DEFAULT_FOLDER, `${name}.node`)) as T;
   } catch (cause) {
     const [reason] = (cause as Error).message.split('\n');
-    throw new Error(`cannot load the native ${name} binding (${reason}); "npm run setup" builds it`, { cause });
+    const advice = '"npm rebuild afsd" builds it, or in a checkout "npm run setup"';
+    throw new Error(`cannot load the native ${name} binding (${reason}); ${advice}`, { cause });
   }
 }
 

@@ -15,6 +15,8 @@ export const afsd = defineCommand({
     const options = optionsOf(values);
 
     if (values.demo) {
+      // The demo's daemon says these too, but in a log that nobody sees.
+      for (const notice of withUsableFrontEnd(options).notices ?? []) console.error(`afsd: ${notice}`);
       const { runDemo } = await import('../demo.js');
       return runDemo(wordsOf({ ...values, demo: false }), command);
     }
@@ -31,8 +33,9 @@ export const afsd = defineCommand({
     }
     const { prepareHost } = await import('./host.js');
     prepareHost(settings);
-    if (values.foreground) return (await import('./serve.js')).serve(settings);
-    return (await import('./background.js')).startInBackground(settings);
+    if (!values.foreground) return (await import('./background.js')).startInBackground(settings);
+    const [{ serve }, { reportReady }] = await Promise.all([import('./serve.js'), import('./readiness.js')]);
+    return serve(settings, () => reportReady(settings.mountDir));
   },
 });
 

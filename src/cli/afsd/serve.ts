@@ -2,11 +2,11 @@ import type { Settings } from '../../config/settings.js';
 import { startDaemon } from '../../daemon/daemon.js';
 
 /** Runs the daemon in this process until it is told to stop. A signal during the start takes effect once it is over. */
-export async function serve(settings: Settings, onMounted?: () => void): Promise<void> {
+export async function serve(settings: Settings, onMounted: () => void): Promise<void> {
   const signalled = new Promise((resolve) => {
     for (const signal of ['SIGTERM', 'SIGINT', 'SIGHUP']) process.on(signal, resolve);
   });
   const daemon = await startDaemon(settings);
-  onMounted?.();
+  onMounted();
   await Promise.race([daemon.stopped, signalled.then(() => daemon.stop())]);
 }

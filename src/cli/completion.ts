@@ -1,0 +1,55 @@
+/** Makes the bash completion script from the commands' definitions. The build writes it to build/completion.bash. */
+import { afsd } from './afsd/command.js';
+import { fsSuite } from './fs/suite.js';
+import { aklog } from './login/aklog.js';
+import { klog } from './login/klog.js';
+import { tokens } from './login/tokens.js';
+import { unlog } from './login/unlog.js';
+import type { Definition } from './syntax/definition.js';
+import { commandsOf } from './syntax/help.js';
+import { matches, namesOf, slotsOf } from './syntax/words.js';
+
+const PROGRAMS = [afsd, aklog, klog, tokens, unlog];
+
+function optionsOf(definition: Definition): string {
+  const shown = slotsOf(definition).filter((slot) => !slot.hidden);
+  return shown.map(({ name }) => `-${name}`).join(' ');
+}
+
+/** A `case` pattern for every alias and abbreviation that names `command`. */
+function patternOf(command: Definition, commands: Definition[]): string {
+  const prefixes = namesOf(command).flatMap((name) => [...name].map((_, index) => name.slice(0, index + 1)));
+  const isUnambiguous = (word: string): boolean => matches(word, commands).every((match) => match === command);
+  return [...new Set(prefixes)].filter(isUnambiguous).join('|');
+}
+
+export function bashCompletion(): string {
+  const commands = commandsOf(fsSuite);
+  const names = commands.map(({ name }) => name).join(' ');
+  const subcommandCases = commands.map((command) => {
+    const values = command.name === 'help' ? ` values='${names}'` : '';
+    return `${patternOf(command, commands)}) options='${optionsOf(command)}'${values} ;;`;
+  });
+  return `# Bash completion for afsd's commands, made by its build. Where it offers nothing, bash completes file names.
+_afsd_complete() {
+  local word=$2 options= values=
+  COMPREPLY=()
+  [[ " \${COMP_WORDS[*]:1:COMP_CWORD-1} " == *' -- '* ]] && return
+  case \${1##*/} in
+    ${PROGRAMS.map((program) => `${program.name}) options='${optionsOf(program)}' ;;`).join('\n    ')}
+    ${fsSuite.name})
+      if ((COMP_CWORD == 1)); then
+        values='${names}'
+      else
+        case \${COMP_WORDS[1]} in
+          ${subcommandCases.join('\n          ')}
+        esac
+      fi ;;
+  esac
+  [[ $word == -* ]] && values=$options
+  [[ $word == --* ]] && values=" $options" && values=\${values// -/ --}
+  mapfile -t COMPREPLY < <(compgen -W "$values" -- "$word")
+}
+complete -o default -F _afsd_complete ${[fsSuite, ...PROGRAMS].map(({ name }) => name).join(' ')}
+`;
+}
