@@ -1,6 +1,7 @@
 import type { Op } from '../native/fuse.js';
 import type { Caller } from '../vfs/caller.js';
 import type { Vfs } from '../vfs/vfs.js';
+import type { DirectoryMoves } from './directory-moves.js';
 import type { Inode, Inodes } from './inodes.js';
 import type { KernelCache } from './kernel-cache.js';
 import type { OpenRetries } from './open-retries.js';
@@ -14,6 +15,7 @@ export interface Context {
   readonly inodes: Inodes;
   readonly kernel: KernelCache;
   readonly repair: PathRepair;
+  readonly moves: DirectoryMoves;
   readonly files: OpenTable;
   /** Where the bytes of a write are, until its handler first awaits. */
   readonly received: Buffer;

@@ -60,12 +60,13 @@ export function fileRequests(context: Context): Handlers {
     if (!isOpen) inodes.forget(inode.id, 1);
   }
 
-  async function read({ request, numbers }: Call): Promise<void> {
+  async function read({ request, inode, numbers }: Call): Promise<void> {
     const { handle } = files.get(numbers[0]!);
     const offset = numbers[1]!;
     watchForStop(request, () => !handle.vnode.home.isAvailable);
     await buffers.lend(numbers[2]!, async (target) => {
       const count = await vfs.files.read(handle, offset, target);
+      inode.hasPages = true;
       request.answer((fuse, token) => fuse.replyBytes(token, target, count));
     });
   }
@@ -82,6 +83,7 @@ export function fileRequests(context: Context): Handlers {
     const confirm = (): boolean => request.answer((fuse, token) => fuse.replyWrite(token, length));
     // The bytes are ours by then, and a program that wrote them again would append them twice.
     request.onInterrupt = () => (file.wasInterrupted = confirm());
+    inode.hasPages = true;
     const at = flags & O_APPEND && !isFromPages ? 'end' : offset;
     const written = await settlingOnError(vfs.files.write(file.handle, at, received.subarray(start, start + length)));
     // No `close` may follow a mapping's last write, but `munmap` and `msync` wait for this reply.

@@ -27,7 +27,14 @@ export class Inode {
   /** Directories: the change that the kernel is making, and so knows about. */
   changing: { request: Request; names: readonly string[] } | undefined;
 
-  /** Files: the size that the kernel believes, and the oldest generation that its pages can be from. */
+  /** Whether the kernel may hold attributes, and pages, that it was given after it was last told to drop them. */
+  hasAttributes = false;
+  hasPages = false;
+  /** How often it has been described to the kernel. */
+  descriptions = 0;
+  readonly createdAt = Date.now();
+
+  /** Files: the size that the kernel was last told, and the oldest generation that its pages can be from. */
   size = 0;
   pagesGeneration: number;
   openCount = 0;
@@ -82,9 +89,18 @@ export class Inodes {
     return this.#byVnode.get(vnode) ?? [];
   }
 
+  find(node: Node): Inode | undefined {
+    return this.#byKey.get(node.key);
+  }
+
+  /** The next look-up of its node gets a new inode. This one goes on serving those who have it. */
+  retire(inode: Inode): void {
+    if (this.find(inode.node) === inode) this.#byKey.delete(inode.node.key);
+  }
+
   /** Counts one more look-up of the node. */
   obtain(node: Node): Inode {
-    let inode = this.#byKey.get(node.key);
+    let inode = this.find(node);
     if (!inode) {
       inode = new Inode(++this.#lastId, node);
       this.#byId.set(inode.id, inode);
@@ -99,7 +115,7 @@ export class Inodes {
     const inode = this.#byId.get(id);
     if (!inode || (inode.lookups -= lookups) > 0) return;
     this.#byId.delete(id);
-    this.#byKey.delete(inode.node.key);
+    this.retire(inode);
     if (inode.parent?.leased?.get(inode.name) === inode) inode.parent.leased.delete(inode.name);
     inode.moveTo(undefined, '');
     this.watch(inode, undefined);

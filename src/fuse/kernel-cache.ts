@@ -4,6 +4,9 @@
  * Names and attributes are lent for as long as `Leases` says, worked out at the moment of each reply. Pages are kept
  * from one `open` to the next while the file's generation stays the same. When a vnode is invalidated its attributes
  * are dropped at once, and its names and pages by another thread. `open` does not rely on that having happened.
+ *
+ * Any notice about an inode makes the kernel ignore the size in every reply that it overlaps, and a read then ends in the
+ * wrong place. So no notice is sent for what the kernel cannot have, and a new size is first given with no lease.
  */
 import type { Reason } from '../cache/status-cache.js';
 import type { Vnode } from '../cache/vnode.js';
@@ -19,6 +22,8 @@ import type { Request } from './request.js';
 const YOUNG_LEASE_MS = 500;
 const SECOND_NOTICE_MS = 100;
 const EVICTION_DELAY_MS = 50;
+/** The attributes of more files than this are dropped by another thread. */
+const MOST_DROPPED_AT_ONCE = 64;
 
 export class KernelCache {
   /** Without this, taking back a directory's name would break `getcwd` for the processes in it, so none is lent. */
@@ -45,7 +50,7 @@ export class KernelCache {
   }
 
   /** Counts a look-up of `node` in `parent`, and describes it for the reply that must follow at once. */
-  lendEntry(parent: Inode, node: Node): Inode {
+  lendEntry(parent: Inode, node: Node, withAttributes = true): Inode {
     const inode = this.#inodes.obtain(node);
     this.#watch(parent);
     inode.moveTo(parent, node.name);
@@ -55,27 +60,25 @@ export class KernelCache {
       (parent.leased ??= new Map()).set(node.name, inode);
       parent.lastLeaseAt = Date.now();
     }
-    this.lendAttributes(inode);
+    this.lendAttributes(inode, withAttributes);
     return inode;
   }
 
   /** Answers with an entry, unless the caller has stopped waiting. */
-  replyEntry(request: Request, parent: Inode, node: Node): void {
-    const { id } = this.lendEntry(parent, node);
+  replyEntry(request: Request, parent: Inode, node: Node, withAttributes = true): void {
+    const { id } = this.lendEntry(parent, node, withAttributes);
     if (!request.answer((fuse, token) => fuse.replyEntry(token))) this.#inodes.forget(id, 1);
   }
 
   /** Describes an inode for the reply that must follow at once. */
-  lendAttributes(inode: Inode): void {
+  lendAttributes(inode: Inode, withLease = true): void {
     this.#watch(inode);
     const attributes = attributesOf(inode.node);
+    const isResized = inode.descriptions++ > 0 && !inode.isDirectory && inode.size !== attributes.size;
     inode.size = attributes.size;
-    this.describe(
-      inode.id,
-      attributes,
-      inode.namedUntil,
-      this.#vfs.leases.attributesUntil(inode.node, inode.namedUntil),
-    );
+    const until = withLease && !isResized ? this.#vfs.leases.attributesUntil(inode.node, inode.namedUntil) : 0;
+    inode.hasAttributes ||= until > 0;
+    this.describe(inode.id, attributes, inode.namedUntil, until);
   }
 
   describe(id: number, attributes: Attributes, namedUntil = 0, attributesUntil = 0): void {
@@ -116,6 +119,7 @@ export class KernelCache {
   /** Returns when the kernel has no pages left that are older than the file's present generation. */
   async dropPages(inode: Inode): Promise<void> {
     const generation = inode.node.vnode?.generation ?? 0;
+    inode.hasPages = false;
     await this.#notifier.sendUrgently(inode.id, [[inode.id, NoticeKind.DropPages]]);
     inode.pagesGeneration = Math.max(inode.pagesGeneration, generation);
   }
@@ -130,7 +134,9 @@ export class KernelCache {
   #onInvalidated(vnode: Vnode, reason: Reason): void {
     for (const inode of this.#inodes.watching(vnode)) {
       this.#revoke(inode);
-      if (inode.openCount > 0 && reason !== 'relinked') void this.dropPages(inode);
+      // The break has usually come first, and this is only the look-up, `stat` or read that follows it.
+      const isRepeat = reason === 'contents changed' && !inode.hasPages;
+      if (inode.openCount > 0 && reason !== 'relinked' && !isRepeat) void this.dropPages(inode);
     }
   }
 
@@ -138,22 +144,33 @@ export class KernelCache {
     for (const inode of this.#inodes.watching(dir)) {
       const { changing } = inode;
       if (changing && !changing.request.isAnswered && changing.names.includes(name)) continue;
-      this.#fuse.dropAttributes(inode.id);
+      this.#dropAttributes(inode);
       this.#revokeNames(inode, [name]);
     }
   }
 
   #revoke(inode: Inode): void {
-    this.#fuse.dropAttributes(inode.id);
+    this.#dropAttributes(inode);
     if (inode.leased) this.#revokeNames(inode, [...inode.leased.keys()]);
-    if (inode.namedUntil > 0 && Date.now() - (inode.parent?.lastLeaseAt ?? 0) < YOUNG_LEASE_MS) {
-      // The kernel may not yet have made the inode that we told it of.
-      setTimeout(() => this.#fuse.dropAttributes(inode.id), SECOND_NOTICE_MS).unref();
-    }
+  }
+
+  #dropAttributes(inode: Inode): void {
+    if (!inode.hasAttributes) return;
+    inode.hasAttributes = false;
+    this.#fuse.dropAttributes(inode.id);
+    this.#repeatIfNew([inode]);
+  }
+
+  /** The kernel may not yet have made an inode that we have just told it of, and then a notice is lost. */
+  #repeatIfNew(inodes: readonly Inode[]): void {
+    const isNew = ({ descriptions }: Inode): boolean => descriptions === 1;
+    const young = inodes.filter((inode) => isNew(inode) && Date.now() - inode.createdAt < YOUNG_LEASE_MS);
+    if (young.length === 0) return;
+    setTimeout(() => young.filter(isNew).forEach(({ id }) => this.#fuse.dropAttributes(id)), SECOND_NOTICE_MS).unref();
   }
 
   #revokeNames(parent: Inode, names: readonly string[]): void {
-    const attributes: Notice[] = [];
+    const files: Inode[] = [];
     const entries: Notice[] = [];
     for (const name of names) {
       const child = parent.leased?.get(name);
@@ -161,15 +178,17 @@ export class KernelCache {
       parent.leased!.delete(name);
       child.namedUntil = 0;
       child.isNameRevoked = true;
-      if (!child.isDirectory) attributes.push([child.id, NoticeKind.DropAttributes]);
+      if (!child.isDirectory && child.hasAttributes) files.push(child);
       entries.push([parent.id, this.canExpireNames ? NoticeKind.ExpireName : NoticeKind.DropName, name]);
     }
     if (entries.length === 0) return;
+    for (const file of files.splice(0, MOST_DROPPED_AT_ONCE)) this.#dropAttributes(file);
+    this.#repeatIfNew(files);
     // Attributes first, since they never wait.
-    const notices = attributes.concat(entries);
-    void this.#notifier.sendUrgently(parent.id, notices);
+    const attributes = files.map(({ id }): Notice => [id, NoticeKind.DropAttributes]);
+    void this.#notifier.sendUrgently(parent.id, attributes.concat(entries));
     if (Date.now() - parent.lastLeaseAt < YOUNG_LEASE_MS) {
-      setTimeout(() => void this.#notifier.send(parent.id, notices), SECOND_NOTICE_MS).unref();
+      setTimeout(() => void this.#notifier.send(parent.id, entries), SECOND_NOTICE_MS).unref();
     }
   }
 

@@ -25,7 +25,7 @@ export async function changing<T>(request: Request, dirs: Inode[], names: string
 }
 
 export function nameRequests(context: Context): Handlers {
-  const { vfs, kernel, inodes, repair, retrying } = context;
+  const { vfs, kernel, inodes, repair, retrying, moves } = context;
 
   async function lookup({ request, inode, name }: Call): Promise<void> {
     if (repair.isWalker(request.pid)) return lookupForRepair(request, inode, name);
@@ -40,7 +40,8 @@ export function nameRequests(context: Context): Handlers {
       repair.noteFailedLookup(inode, name);
       throw error;
     });
-    if (node) return kernel.replyEntry(request, inode, node);
+    // With no lease on a moved directory's attributes, even a `stat` shows us that the kernel has followed it.
+    if (node) return kernel.replyEntry(request, inode, node, !moves.noteFound(request, inode, node));
     retrying.end(pid);
     kernel.noteRemoved(inode, name);
     request.status(ENOENT);

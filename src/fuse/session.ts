@@ -7,6 +7,7 @@ import { AfsError } from '../protocol/errors.js';
 import type { Vfs } from '../vfs/vfs.js';
 import { attributeRequests } from './attribute-requests.js';
 import type { Context, Handlers } from './context.js';
+import { DirectoryMoves } from './directory-moves.js';
 import { directoryRequests } from './directory-requests.js';
 import { fileRequests } from './file-requests.js';
 import type { FrontEnd } from './front-end.js';
@@ -64,6 +65,7 @@ class Session implements FrontEnd {
       received,
       kernel: new KernelCache(this.#fuse, entry, vfs, inodes, this.#notifier),
       repair: new PathRepair(mountDir, inodes),
+      moves: new DirectoryMoves(inodes),
       files: new OpenTable(),
       retrying: new OpenRetries(),
     });
@@ -109,6 +111,7 @@ class Session implements FrontEnd {
     this.#unanswered.set(request.token, request);
     try {
       const inode = this.#context.inodes.get(request.nodeId);
+      this.#context.moves.noteRequest(op, request, inode);
       await this.#handlers[op]!({ request, inode, numbers: this.#numbers, name, secondName });
     } catch (error) {
       if (error instanceof AfsError) this.#log.trace('%s for uid %d: %s', Op[op], request.uid, error.message);

@@ -93,18 +93,22 @@ export class Files {
     return letGo;
   }
 
-  /** Fills `target`, and returns how many bytes there were. Fewer than asked for means the end of the file. */
-  async read(handle: Handle, offset: number, target: Buffer): Promise<number> {
-    const { caller, vnode, principal } = handle;
-    const cache = this.#cache;
+  /** Rejects with EACCES if the opener has since lost the right to read. */
+  async requireRead({ caller, vnode, isCreator }: Handle): Promise<void> {
     const rights = await this.#access.rightsOn(caller, vnode).catch((error: unknown) => {
       // A file that another client has removed can still be read as far as it is cached.
       if (hasCode(error, 'ESTALE')) return Right.READ;
       throw error;
     });
-    if (!(rights & (handle.isCreator ? Right.READ | Right.INSERT : Right.READ))) {
+    if (!(rights & (isCreator ? Right.READ | Right.INSERT : Right.READ)))
       throw denied('the right to read was taken away');
-    }
+  }
+
+  /** Fills `target`, and returns how many bytes there were. Fewer than asked for means the end of the file. */
+  async read(handle: Handle, offset: number, target: Buffer): Promise<number> {
+    const { vnode, principal } = handle;
+    const cache = this.#cache;
+    await this.requireRead(handle);
     return cache.reader.read(vnode, principal, offset, target, () => {
       if (vnode.status!.length <= cache.chunks.chunkBytes) return;
       handle.readAhead ??= cache.readAhead(vnode, principal);

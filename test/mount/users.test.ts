@@ -1,5 +1,5 @@
 import { beforeAll, beforeEach, describe, expect, test } from 'vitest';
-import { sharedSandbox, startAfsd, uniqueName } from '../support/index.js';
+import { sharedSandbox, startAfsd, uniqueName, waitFor } from '../support/index.js';
 import { startPuppet } from './puppet.js';
 
 const [ALICE, BOB, STRANGER] = [1001, 1002, 1003];
@@ -133,7 +133,10 @@ describe('at the next access', () => {
     const allowed = await outcomesOf(bob, looks);
     expect(Object.values(allowed)).toEqual([['file', 'link', 'sub'], 'secret\n', 7, 2, 'target', 'ok', 'secret\n']);
     await run(`fs setacl p ${who} none`);
-    expect(await outcomesOf(bob, looks)).toEqual(allDenied(looks));
+    expect(await outcomesOf(bob, LOOKS)).toEqual(allDenied(LOOKS));
+    // The kernel's pages go only once the server has been asked what its break was about.
+    if (run === elsewhere) await waitFor('the pages to go', async () => (await bob.attempt(looks.at(-1))) === 'EACCES');
+    expect(await bob.attempt(looks.at(-1))).toBe('EACCES');
     await run(`fs setacl p ${who} read`);
     expect(await outcomesOf(bob, looks)).toEqual(allowed);
   });
