@@ -121,7 +121,7 @@ export class ClientCall extends Call {
     this.end();
     const packets = this.receiver.consumed;
     // The next call on this channel will acknowledge a short reply for nothing.
-    const owedAck = packets === 1 && !(packet.flags & Flag.RequestAck);
+    const owedAck = packets === 1 && !this.link.peer.owesSample((packet.flags & Flag.RequestAck) !== 0);
     if (!owedAck) this.receiver.sendAck(AckReason.Requested, packet.serial);
     this.#setup.onEnd({ ok: true, reply: this.#collector.message, packets, owedAck });
   }

@@ -8,6 +8,8 @@ const FAR_RTT_MS = 2;
 const UNMEASURED_TIMEOUT_MS = 250;
 const MIN_TIMEOUT_MS = 8;
 const MIN_CONGESTION_WINDOW = 6;
+/** A stock server starts from a round trip of seconds, and each sample takes an eighth off the error. */
+const SAMPLES_FOR_SERVER = 64;
 
 export interface PeerStats {
   /** The smoothed round trip; 0 until measured. */
@@ -30,6 +32,7 @@ export class Peer implements PeerStats {
   #samples = 0;
   #measuredAt = -Infinity;
   #lossAt = -Infinity;
+  #samplesOwed = SAMPLES_FOR_SERVER;
 
   constructor(
     readonly host: number,
@@ -61,6 +64,15 @@ export class Peer implements PeerStats {
     this.rttMs += first ? sample : (sample - this.rttMs) / 8;
     this.minRttMs = first ? sample : Math.min(this.minRttMs, sample);
     this.#measuredAt = now;
+  }
+
+  /**
+   * Whether to acknowledge a short reply at once, which is the only way that the server can time the path. Until it
+   * has, it takes up to 8 s to repeat a lost reply. One that was repeated shows that its timing matters.
+   */
+  owesSample(replyWasRepeated: boolean): boolean {
+    if (replyWasRepeated) this.#samplesOwed = SAMPLES_FOR_SERVER;
+    return this.#samplesOwed-- > 0;
   }
 
   /** Opens the congestion window: doubling each round trip until the first loss, by one packet after it. */

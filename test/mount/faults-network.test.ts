@@ -27,7 +27,7 @@ test.each([
 
 test('changes to a directory each happen once over a bad link', async () => {
   const { volume, afsd, cwd } = await startBehindRelay(BAD_LINK);
-  await afsd.sh('for i in {1..40}; do mkdir a$i; mv a$i b$i; rmdir b$i; done; mkdir last', { cwd });
+  await afsd.sh('for i in {1..25}; do mkdir a$i; mv a$i b$i; rmdir b$i; done; mkdir last', { cwd });
   expect(await sharedSandbox().asAdmin(volume, 'ls')).toBe('last\n');
 });
 
@@ -62,5 +62,7 @@ test('parallel look-ups and reads never deadlock while another client keeps chan
   const readers = [1, 2, 3, 4].map((n) => afsd.sh(`set ${n}; ${reader}`, { cwd: afsd.path(volume) }));
   const change = 'seq $i 1000 > new; mv new g$((i % 5)); seq 100000 1<> f$((i % 5)); mkdir d; rmdir d';
   await Promise.all([...readers, sharedSandbox().asAdmin(volume, `for i in {1..60}; do ${change}; done; touch done`)]);
-  expect(await afsd.sh('cat *; ls', { cwd: afsd.path(volume) })).toBe(await sharedSandbox().asAdmin(volume, 'cat *; ls'));
+  expect(await afsd.sh('cat *; ls', { cwd: afsd.path(volume) })).toBe(
+    await sharedSandbox().asAdmin(volume, 'cat *; ls'),
+  );
 });

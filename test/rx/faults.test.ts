@@ -1,10 +1,12 @@
 import { randomBytes } from 'node:crypto';
 import { describe, expect, test, vi } from 'vitest';
+import { AckReason } from '../../src/rx/ack.js';
 import { RxError } from '../../src/rx/index.js';
 import { Flag, PacketType } from '../../src/rx/packet.js';
 import { addressOf, build, dropOnce, lossy, openEndpoint, openPath, PATIENTLY, words } from './path.js';
 
 const HELLO = Buffer.from('hello');
+const FLAGS_AT = 21;
 const FOREVER = { deadMs: 3_600_000 };
 
 async function pair(rule?, reply = (request) => request) {
@@ -43,6 +45,29 @@ test('a lost final ack is sent again', async () => {
   const { connection } = await pair((packet, toServer) => !acksReply(packet, toServer) || ++finalAcks > 1);
   await connection.call([HELLO]);
   await expect.poll(() => finalAcks, PATIENTLY).toBeGreaterThan(1);
+});
+
+test('short replies are acknowledged at once until the server can time the path, and again after one is lost', async () => {
+  const reasons = [];
+  const replied = new Set();
+  let dropsReply = false;
+  const { connection } = await pair(({ type, callNumber, bytes, start }, toServer) => {
+    if (toServer && type === PacketType.Ack) reasons.push(bytes[start + 16]);
+    if (toServer || type !== PacketType.Data || replied.has(callNumber)) return true;
+    replied.add(callNumber);
+    // A stock server asks for an ack only when it repeats its reply.
+    bytes[FLAGS_AT] &= ~Flag.RequestAck;
+    return !dropsReply || (dropsReply = false);
+  });
+  const promptAcksOf = async (calls) => {
+    reasons.length = 0;
+    for (let call = 0; call < calls; call++) await connection.call([HELLO]);
+    return reasons.filter((reason) => reason === AckReason.Requested).length;
+  };
+  expect(await promptAcksOf(20)).toBeGreaterThanOrEqual(19);
+  await vi.waitFor(async () => expect(await promptAcksOf(20)).toBe(0), PATIENTLY);
+  dropsReply = true;
+  expect(await promptAcksOf(20)).toBeGreaterThanOrEqual(19);
 });
 
 test('a lost abort is sent again', async () => {
