@@ -1,3 +1,4 @@
+import { crc32 } from 'node:zlib';
 import type { Logger } from 'pino';
 import { Cache } from '../cache/cache.js';
 import { Cells } from '../cell/cells.js';
@@ -18,6 +19,7 @@ import { Maintenance } from './maintenance.js';
 /** Both leave time to rescue unstored bytes before a service manager, which allows 90 s, kills the daemon. */
 const LAST_WAIT_MS = 5000;
 const LAST_CALL_MS = 60_000;
+const DYNAMIC_PORTS = { first: 49152, count: 16384 };
 
 /** An AFS client with no way in: all of the daemon but its mount and its control socket. */
 export interface Client {
@@ -29,8 +31,18 @@ export interface Client {
   close(): Promise<void>;
 }
 
+/**
+ * The same at each start. Servers send their breaks to the port of a daemon that was killed, and each writer waits for
+ * half a minute unless its successor answers there.
+ */
+const sparePortOf = (mountDir: string): number => DYNAMIC_PORTS.first + (crc32(mountDir) % DYNAMIC_PORTS.count);
+
 /** @param ports the UDP ports to try in turn, where 0 is any that is free. */
-export async function openClient(settings: Settings, log: Logger, ports = [CALLBACK_SERVICE.port, 0]): Promise<Client> {
+export async function openClient(
+  settings: Settings,
+  log: Logger,
+  ports = [CALLBACK_SERVICE.port, sparePortOf(settings.mountDir), 0],
+): Promise<Client> {
   const cells = new Cells(settings);
   if (!(await cells.find(settings.thisCell))?.servers.length) {
     const where = settings.afsdb ? 'neither CellServDB nor DNS names' : 'CellServDB names no';

@@ -19,7 +19,6 @@ describe('a new daemon starts on the same mount and cache, and all that was conf
   let witness;
   beforeAll(async () => {
     volume = await sharedSandbox().createVolume();
-    // A directory each, since the server waits for a dead client before it changes what that client had cached.
     await sharedSandbox().asAdmin(volume, `mkdir ${SEEDS.join(' ')}`);
     afsd = await startAfsd({ args: ['-blocks', '16384'] });
     witness = await startWitness();
@@ -44,7 +43,21 @@ describe('a new daemon starts on the same mount and cache, and all that was conf
     await witness.sh(`sha256sum --check --quiet ${ledger}`, { cwd: witness.path(volume, String(seed)) });
     // What the killed daemon left in the cache must agree with the server too, for unconfirmed files as well.
     const everything = 'sha256sum *';
-    expect(await afsd.sh(everything, { cwd })).toBe(await witness.sh(everything, { cwd: witness.path(volume, String(seed)) }));
+    expect(await afsd.sh(everything, { cwd })).toBe(
+      await witness.sh(everything, { cwd: witness.path(volume, String(seed)) }),
+    );
+  });
+});
+
+test('a new daemon takes the port of the killed one, where the servers send the breaks that it was owed', async () => {
+  const afsd = await startAfsd();
+  // Port 7001 comes first, and other tests' daemons may take it or leave it at any time.
+  await waitFor('two starts in a row on one spare port', async () => {
+    await afsd.stop('SIGKILL');
+    await startAfsd();
+    await afsd.start();
+    const ports = afsd.log().match(/(?<=UDP port )\d+/g);
+    return ports.at(-1) !== '7001' && ports.at(-1) === ports.at(-2);
   });
 });
 
