@@ -3,8 +3,9 @@
  * `ID.json`, which is written last and so marks it as whole. Where extents overlap, the later one wins.
  */
 import { randomBytes } from 'node:crypto';
-import { open, readdir, readFile, rename, rm } from 'node:fs/promises';
+import { open, readdir, readFile, rename, rm, stat } from 'node:fs/promises';
 import { join } from 'node:path';
+import { crc32 } from 'node:zlib';
 import type { Logger } from 'pino';
 import { AfsError, messageOf, type ErrnoName } from '../protocol/errors.js';
 import type { Fid } from '../protocol/status.js';
@@ -18,6 +19,9 @@ const FORMAT_VERSION = 1;
 const BYTES_LIMIT = 2 ** 30;
 const COUNT_LIMIT = 1000;
 const RECORD_FILE = /^[0-9a-f]{12}\.json$/;
+const PART_FILE = /^([0-9a-f]{12})\.(data|new)$/;
+/** Daemons with memory caches can share the folder, so a part with no record may be one that is being written. */
+const ABANDONED_MS = 3_600_000;
 
 export interface Rescue {
   readonly version: number;
@@ -34,6 +38,8 @@ export interface Rescue {
   readonly code: ErrnoName;
   readonly reason: string;
   readonly extents: readonly { offset: number; length: number }[];
+  /** The CRC-32 of the data file. */
+  readonly checksum: number;
 }
 
 export interface FailedStore {
@@ -74,8 +80,9 @@ export class RescueStore {
     return rescue;
   }
 
-  /** Reads from the extents, taken one after the other. */
+  /** Reads from the extents, taken one after the other. A read from the start checks them all first. */
   async read(rescue: Rescue, position: number, length: number): Promise<Buffer> {
+    if (position === 0) await this.#verify(rescue);
     const bytes = Buffer.alloc(Math.max(0, Math.min(length, bytesOfRescue(rescue) - position)));
     const file = await open(this.#pathOf(rescue, 'data'));
     const { bytesRead } = await file.read(bytes, 0, bytes.length, position).finally(() => file.close());
@@ -98,6 +105,7 @@ export class RescueStore {
 
   /** Never rejects: by now there is nobody left to tell but the log. */
   async keep({ vnode, author, dataVersion, error, runs }: FailedStore): Promise<void> {
+    const data = runs.flatMap((run) => run.data);
     const rescue: Rescue = {
       version: FORMAT_VERSION,
       id: randomBytes(6).toString('hex'),
@@ -110,8 +118,8 @@ export class RescueStore {
       code: error.code,
       reason: error.message,
       extents: runs.map(({ offset, length }) => ({ offset, length })),
+      checksum: data.reduce((sum, part) => crc32(part, sum), 0),
     };
-    const data = runs.flatMap((run) => run.data);
     const what = `${bytesOfRescue(rescue)} bytes that uid ${rescue.uid} wrote to ${vnode.key} (${error.message})`;
     try {
       await this.#lock.exclusive(async () => {
@@ -128,6 +136,12 @@ export class RescueStore {
       this.#log.error(`Could not store ${what}, nor keep them in ${this.#folder}: ${messageOf(failure)}`);
       await this.discard(rescue).catch(() => undefined);
     }
+  }
+
+  async #verify(rescue: Rescue): Promise<void> {
+    const path = this.#pathOf(rescue, 'data');
+    if ((await readFile(path).then(crc32, () => undefined)) === rescue.checksum) return;
+    throw new AfsError('EIO', `the data of rescued write ${rescue.id} is damaged or missing: see ${path}`);
   }
 
   async #write(rescue: Rescue, data: Buffer[]): Promise<void> {
@@ -162,7 +176,9 @@ export class RescueStore {
   async #load(): Promise<Rescue[]> {
     if (this.#rescues) return this.#rescues;
     const rescues: Rescue[] = [];
-    for (const name of await readdir(this.#folder).catch(() => [])) {
+    const names = new Set(await readdir(this.#folder).catch(() => []));
+    await this.#removeAbandoned(names).catch(() => undefined);
+    for (const name of names) {
       if (!RECORD_FILE.test(name)) continue;
       try {
         const rescue = JSON.parse(await readFile(join(this.#folder, name), 'utf8')) as Rescue;
@@ -174,6 +190,16 @@ export class RescueStore {
       }
     }
     return (this.#rescues = rescues.sort((a, b) => a.time - b.time));
+  }
+
+  /** A crash in the middle of a rescue leaves bytes with nothing to say whose they are. */
+  async #removeAbandoned(names: ReadonlySet<string>): Promise<void> {
+    for (const name of names) {
+      const id = PART_FILE.exec(name)?.[1];
+      if (id === undefined || names.has(`${id}.json`)) continue;
+      const path = join(this.#folder, name);
+      if (Date.now() - (await stat(path)).mtimeMs > ABANDONED_MS) await rm(path);
+    }
   }
 
   #pathOf({ id }: Rescue, ending: string): string {

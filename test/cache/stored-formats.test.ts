@@ -1,5 +1,5 @@
 /** fixtures/formats-1 is a cache directory as the first release wrote it. Never remake it: add one for a new format. */
-import { cpSync, readdirSync, readFileSync, truncateSync, writeFileSync } from 'node:fs';
+import { cpSync, readdirSync, readFileSync, rmSync, truncateSync, utimesSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { pino } from 'pino';
@@ -62,6 +62,30 @@ test('a version 1 rescued write opens whole', async () => {
     },
   ]);
   expect(String(await store.read(rescues[0], 0, 100))).toBe('first\nsecond\n');
+});
+
+test.each([
+  ['altered', (path) => writeFileSync(path, 'first\nsecand\n')],
+  ['cut short', (path) => truncateSync(path, 8)],
+  ['missing', (path) => rmSync(path)],
+])('a rescued write whose data is %s is listed, and none of it is read', async (_, spoil) => {
+  const dir = copyOfFixture();
+  const store = openRescues(dir);
+  const [rescue] = await store.list(1000);
+  spoil(join(dir, 'afsd-rescue', `${rescue.id}.data`));
+  await expect(store.read(rescue, 0, 6)).rejects.toThrow('damaged or missing');
+});
+
+test('what a crash left of a rescue is cleared away once it is old, and nothing else is', async () => {
+  const dir = copyOfFixture();
+  const folder = join(dir, 'afsd-rescue');
+  const abandoned = ['000000000001.data', '000000000001.new'];
+  for (const name of [...abandoned, 'notes.data']) writeFileSync(join(folder, name), 'x');
+  for (const name of readdirSync(folder)) utimesSync(join(folder, name), 0, 0);
+  writeFileSync(join(folder, '000000000002.data'), 'being written');
+  const kept = readdirSync(folder).filter((name) => !abandoned.includes(name));
+  await openRescues(dir).list(1000);
+  expect(readdirSync(folder)).toEqual(kept);
 });
 
 test('whichever byte of a disk cache is altered or cut off, it gives the right text or a miss', async () => {
