@@ -112,7 +112,7 @@ export function fileRequests(context: Context): Handlers {
     try {
       await settlingOnError(vfs.files.flush(file.handle));
     } finally {
-      await vfs.locks.unlock(file.handle, everything);
+      await vfs.locks.unlockAtClose(file.handle, everything);
     }
     request.status();
   }

@@ -1,4 +1,5 @@
 import { randomInt } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Cache } from '../cache/cache.js';
 import { SharedLock } from '../cache/shared-lock.js';
 import type { Vnode } from '../cache/vnode.js';
@@ -13,6 +14,7 @@ import { ServerLock } from './server-lock.js';
 /** The server never makes a caller wait, so we ask again: soon at first, and then about once a second. */
 const FIRST_POLL_MS = 20;
 const LONGEST_POLL_MS = 1000;
+const CLOSE_WAIT_MS = 1000;
 
 interface LockedFile {
   readonly table: LockTable;
@@ -108,6 +110,12 @@ export class Locks {
    */
   async unlock(handle: Handle, range: LockRange, beforeStore?: () => Promise<void>): Promise<void> {
     await this.#free(handle.vnode, (table) => table.clear(range), beforeStore);
+  }
+
+  /** As `unlock`, which goes on alone if it drags: a process that is exiting cannot be freed from a wait. */
+  async unlockAtClose(handle: Handle, range: LockRange): Promise<void> {
+    if (!this.#files.has(handle.vnode)) return;
+    await Promise.race([this.unlock(handle, range), sleep(CLOSE_WAIT_MS, undefined, { ref: false })]);
   }
 
   /** Drops every lock that was taken through a handle. */

@@ -2,6 +2,7 @@
 import { expect, test } from 'vitest';
 import { fsJson, spareAddress } from '../support/commands.js';
 import { privateSandbox, sharedSandbox, startAfsd, startDns, startRelay, waitFor } from '../support/index.js';
+import { inTwoSteps } from '../support/steps.js';
 
 const LONG_TIMEOUT = ['-timeout', '170'];
 const PROMPTLY = { timeoutMs: 40_000 };
@@ -11,7 +12,8 @@ test('when a replica or a database server dies, the next by rank answers, and th
   const { databaseHosts, fileHosts } = sandbox.home;
   const relay = await startRelay({ sandbox });
   const afsd = await startAfsd({ sandbox, cells: relay.cells, args: LONG_TIMEOUT });
-  const ranks = (hosts) => hosts.map(({ address }, index) => `${relay.standInFor(address)} ${1000 * (index + 1)}`).join(' ');
+  const ranks = (hosts) =>
+    hosts.map(({ address }, index) => `${relay.standInFor(address)} ${1000 * (index + 1)}`).join(' ');
   await afsd.sh(`fs setserverprefs -servers ${ranks(fileHosts)} -vlservers ${ranks(databaseHosts)}`);
   const cwd = `${afsd.mountDir}/home.test`;
   /** Which of the hosts a fresh look-up and read go to. */
@@ -55,6 +57,8 @@ test('with every site down callers get ETIMEDOUT, and once a server is back all 
   await afsd.sh(scripts.join('; '), { cwd });
 });
 
+const python = (code) => `python3 -c 'import fcntl, mmap, signal, time; file = open("big", "r+b"); ${code}'`;
+
 const WAITS = {
   lookup: 'stat ../cold/file',
   list: 'ls ../cold',
@@ -68,7 +72,14 @@ const WAITS = {
   rename: 'mv small new',
   chmod: 'chmod 600 small',
   truncate: 'truncate -s 1 small',
-  lock: 'flock big true',
+  flock: 'flock big true',
+  lockf: python('fcntl.lockf(file, fcntl.LOCK_EX)'),
+  link: 'ln small new',
+  symlink: 'ln -s small new',
+  rmdir: 'rmdir empty',
+  'an fs command': 'fs examine .',
+  mmap: python('signal.signal(signal.SIGINT, signal.SIG_DFL); mmap.mmap(file.fileno(), 0)[-1]'),
+  append: `bash -c 'echo more >> small'`,
   write: 'dd if=/dev/zero of=big bs=1M count=40 conv=notrunc',
   fsync: 'dd if=/dev/zero of=big count=1 conv=notrunc,fsync',
   close: 'dd if=/dev/zero of=big count=1 conv=notrunc',
@@ -82,7 +93,7 @@ test('Ctrl-C frees a caller from any wait for a dead server, and other volumes a
     [{ server: dead }, { server: live }, { cell: sandbox.foreign.name }].map((where) => sandbox.createVolume(where)),
   );
   const folders = Object.keys(WAITS).map((_, index) => `d${index}`);
-  const fill = 'mkdir $d; echo small > $d/small; truncate -s 4M $d/big';
+  const fill = 'mkdir -p $d/empty; echo small > $d/small; truncate -s 4M $d/big';
   await sandbox.asAdmin(volume, `for d in ${folders.join(' ')}; do ${fill}; done`);
   const relay = await startRelay();
   const afsd = await startAfsd({ cells: relay.cells, args: LONG_TIMEOUT });
@@ -103,6 +114,26 @@ test('Ctrl-C frees a caller from any wait for a dead server, and other volumes a
   const work = 'seq 1000000 > file; fs flush file; cmp file <(seq 1000000)';
   for (const other of others) await afsd.sh(work, { cwd: afsd.path(other), ...PROMPTLY });
   await relay.set({});
+});
+
+test('Ctrl-C frees the holder of a lock on a dead server, and no lock is left once it is back', async () => {
+  const sandbox = sharedSandbox();
+  const volume = await sandbox.createVolume();
+  await sandbox.asAdmin(volume, 'touch big small');
+  const relay = await startRelay();
+  const afsd = await startAfsd({ cells: relay.cells, args: LONG_TIMEOUT });
+  const hold = python('fcntl.lockf(file, fcntl.LOCK_EX); print(flush=True); time.sleep(170)');
+  const resume = await inTwoSteps(
+    afsd,
+    `cat small; exec 3< <(exec timeout -s INT 170 ${hold}); holder=$!; read <&3`,
+    'timeout -s INT 1 flock small true || echo $?; kill -INT $holder; cat <&3; wait $holder',
+    { cwd: afsd.path(volume), ...PROMPTLY },
+  );
+  await relay.set({ blackHoles: sandbox.home.fileServers });
+  expect(await resume()).toMatchObject({ stdout: '124\n', stderr: expect.stringContaining('KeyboardInterrupt') });
+  await relay.set({});
+  await afsd.sh('flock small true; flock big true', { cwd: afsd.path(volume), ...PROMPTLY });
+  await sandbox.asAdmin(volume, 'flock -w 30 small true; flock -w 30 big true');
 });
 
 test('a dynamic root of 200 silent cells lists with no packet, and names that prompts try cost no DNS query', async () => {
