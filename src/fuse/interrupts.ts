@@ -38,7 +38,8 @@ function poll(request: Request, shouldYield: () => boolean, delayMs: number): vo
 function isBeingStopped(pid: number): boolean | undefined {
   try {
     const status = readFileSync(`/proc/${pid}/status`, 'latin1');
-    const signals = (field: string): number => parseInt(new RegExp(`^${field}:\\t\\w*(\\w{4})$`, 'm').exec(status)![1]!, 16);
+    const signals = (field: string): number =>
+      parseInt(new RegExp(`^${field}:\\t\\w*(\\w{4})$`, 'm').exec(status)![1]!, 16);
     return ((signals('SigPnd') | signals('ShdPnd')) & ~signals('SigBlk') & STOPPING) !== 0;
   } catch {
     return undefined;

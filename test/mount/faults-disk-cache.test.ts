@@ -57,7 +57,9 @@ test('a second daemon is refused the cache directory, and files that are not our
   for (const name of strangers) workspace.writeFile(join(afsd.cacheDir, name), name);
   await afsd.start();
   await check(afsd);
-  await expect(new Afsd({ args: ['-cachedir', afsd.cacheDir] }).start()).rejects.toThrow('another afsd is using the cache');
+  await expect(new Afsd({ args: ['-cachedir', afsd.cacheDir] }).start()).rejects.toThrow(
+    'another afsd is using the cache',
+  );
   await check(afsd);
 
   await afsd.sh('fs flushall; fs rescue');
@@ -69,11 +71,14 @@ test('a second daemon is refused the cache directory, and files that are not our
 
 test('a full cache disk fails no read, no write and no start', async () => {
   const own = await sharedSandbox().createVolume();
-  const afsd = new Afsd();
-  await afsd.sh(`mount -t tmpfs -o size=2m,mode=700 cache ${afsd.cacheDir}`);
+  const afsd = new Afsd({ args: ['-blocks', '7000'] });
+  await afsd.sh(`mount -t tmpfs -o size=8m,mode=700 cache ${afsd.cacheDir}`);
+  await afsd.sh(`head -c 6M /dev/zero > ${afsd.cacheDir}/neighbour`);
   const work = async () => {
     await check(afsd);
-    await afsd.sh('seq 1000000 > file; dd if=file iflag=nocache count=0; cmp file <(seq 1000000)', { cwd: afsd.path(own) });
+    await afsd.sh('seq 1000000 > file; dd if=file iflag=nocache count=0; cmp file <(seq 1000000)', {
+      cwd: afsd.path(own),
+    });
   };
   await afsd.start();
   await work();

@@ -7,9 +7,10 @@ import { fsJson } from '../support/commands.js';
 import { scopedWorkspace, sharedSandbox, startAfsd, startRelay, waitFor } from '../support/index.js';
 import { inTwoSteps } from '../support/steps.js';
 
-const CONTENT = 'seq 100000';
-const CONTENT_BYTES = 588895;
-const WRITE = `${CONTENT} | dd bs=1M iflag=fullblock status=none`;
+/** A server lets a volume go 1 MiB over its quota. */
+const CONTENT = 'seq 200000';
+const CONTENT_BYTES = 1288895;
+const WRITE = `${CONTENT} | dd bs=2M iflag=fullblock status=none`;
 
 async function startWriter(options = {}) {
   const volume = await sharedSandbox().createVolume({ acl: { alice: 'all' } });
@@ -26,8 +27,8 @@ const rescues = (afsd) => fsJson(afsd, 'fs rescue list');
 
 async function expectRetryToStore({ afsd, relay, admin }) {
   await relay.set({});
-  await admin('fs setquota . 0; fs setacl . alice all');
   await afsd.start();
+  await admin('fs setquota . 0; fs setacl . alice all');
   await afsd.login('alice');
   await afsd.sh('fs rescue retry -all');
   await admin(`cmp file <(${CONTENT})`);
@@ -108,12 +109,18 @@ test.each([
 
   // Filling the bound by real failures would take minutes, so the first one is given away, and copied with holes.
   const folder = join(afsd.cacheDir, 'afsd-rescue');
-  const first = join(folder, readdirSync(folder).find((name) => name.endsWith('.json')));
+  const first = join(
+    folder,
+    readdirSync(folder).find((name) => name.endsWith('.json')),
+  );
   const record = JSON.parse(readFileSync(first, 'utf8'));
   writeFileSync(first, JSON.stringify({ ...record, uid: 2001, time: 0 }));
   const ids = Array.from({ length: count }, (_, time) => {
     const id = randomBytes(6).toString('hex');
-    writeFileSync(join(folder, `${id}.json`), JSON.stringify({ ...record, id, time, extents: [{ offset: 0, length }] }));
+    writeFileSync(
+      join(folder, `${id}.json`),
+      JSON.stringify({ ...record, id, time, extents: [{ offset: 0, length }] }),
+    );
     writeFileSync(join(folder, `${id}.data`), '');
     truncateSync(join(folder, `${id}.data`), length);
     return id;

@@ -16,7 +16,9 @@ async function startChanges(conditions) {
   const cwd = afsd.path(volume);
   await afsd.sh('ls -lR', { cwd });
   await relay.set(conditions);
-  const scripts = ['mkdir create/new', 'mv rename/old rename/new', 'rm remove/old'];
+  // Not `mv`, which makes a second try of its own if it then finds the new name.
+  const rename = `perl -e 'rename "rename/old", "rename/new" or die $!'`;
+  const scripts = ['mkdir create/new', rename, 'rm remove/old'];
   const outcomes = Promise.all(scripts.map((script) => afsd.trySh(script, { cwd })));
   await waitFor('the requests', async () => {
     const { calls } = await relay.traffic();

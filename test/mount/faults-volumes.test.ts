@@ -26,7 +26,8 @@ async function dump(afsd, volume) {
   return () => home.vos('restore', home.fileServers[0], 'a', volume.name, '-file', file, '-overwrite', 'full');
 }
 
-const move = (volume, from, to) => home.vos('move', volume.name, home.fileServers[from], 'a', home.fileServers[to], 'a');
+const move = (volume, from, to) =>
+  home.vos('move', volume.name, home.fileServers[from], 'a', home.fileServers[to], 'a');
 
 test.each([
   ['vos move, there and back,', (volume) => move(volume, 0, 1).then(() => move(volume, 1, 0))],

@@ -5,7 +5,8 @@ import { AfsError } from '../../src/protocol/errors.js';
 export const SEEDED = { seed: 7000, numRuns: 300 };
 
 export const u32 = fc.integer({ min: 0, max: 2 ** 32 - 1 });
-export const bytes = (maxLength: number) => fc.uint8Array({ maxLength, size: 'max' }).map((array) => Buffer.from(array));
+export const bytes = (maxLength: number) =>
+  fc.uint8Array({ maxLength, size: 'max' }).map((array) => Buffer.from(array));
 export const latin1 = (maxLength: number) => bytes(maxLength).map((buffer) => buffer.toString('latin1'));
 
 /** `valid` with a few words overwritten, and then perhaps cut short or added to. */

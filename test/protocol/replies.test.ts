@@ -5,7 +5,15 @@ import * as rxafs from '../../src/protocol/rxafs.js';
 import { readBrokenFids } from '../../src/protocol/rxafscb.js';
 import { getAddresses, getEntryByName } from '../../src/protocol/vl.js';
 import { XdrReader, XdrWriter } from '../../src/protocol/xdr.js';
-import { CALLBACK, entryReply, fetchReply, promisedReply, statusReply, VOLUME_SYNC, words } from '../support/replies.js';
+import {
+  CALLBACK,
+  entryReply,
+  fetchReply,
+  promisedReply,
+  statusReply,
+  VOLUME_SYNC,
+  words,
+} from '../support/replies.js';
 import { bytes, damaged, fuzz, SEEDED, u32 } from './fuzz.js';
 
 const fid = { volume: 5, vnode: 2, unique: 3 };
@@ -43,12 +51,17 @@ test('a bulk status has a status or a code for each fid, no more and no fewer', 
 });
 
 test('a fetch fills its target with the data, however the packets divide the reply', async () => {
-  const property = fc.asyncProperty(bytes(300), fc.nat(20), fc.integer({ min: 1, max: 200 }), async (data, spare, size) => {
-    const target = Buffer.alloc(data.length + spare, '-');
-    const reply = fetchReply(data, statusReply({ length: 2 ** 33 + data.length }));
-    expect(await answer(fetchData(fid, 2 ** 33, target), reply, size)).toMatchObject({ count: data.length });
-    expect(target).toEqual(Buffer.concat([data, Buffer.alloc(spare, '-')]));
-  });
+  const property = fc.asyncProperty(
+    bytes(300),
+    fc.nat(20),
+    fc.integer({ min: 1, max: 200 }),
+    async (data, spare, size) => {
+      const target = Buffer.alloc(data.length + spare, '-');
+      const reply = fetchReply(data, statusReply({ length: 2 ** 33 + data.length }));
+      expect(await answer(fetchData(fid, 2 ** 33, target), reply, size)).toMatchObject({ count: data.length });
+      expect(target).toEqual(Buffer.concat([data, Buffer.alloc(spare, '-')]));
+    },
+  );
   await fc.assert(property, SEEDED);
 });
 

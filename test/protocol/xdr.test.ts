@@ -25,7 +25,11 @@ test('any series of values reads back as it was written', () => {
 });
 
 test('numbers are big-endian, and strings are padded with zeros', () => {
-  const message = new XdrWriter().u32(-2).u64(2 ** 32 + 5).string('\xe9').finish();
+  const message = new XdrWriter()
+    .u32(-2)
+    .u64(2 ** 32 + 5)
+    .string('\xe9')
+    .finish();
   expect(message.toString('hex')).toBe('fffffffe' + '0000000100000005' + '00000001e9000000');
   expect(new XdrReader(message).i32()).toBe(-2);
 });
@@ -61,5 +65,8 @@ test('a UUID reads back as it was written, even with its narrow fields sign-exte
 
 test('an address and its word stand for each other', () => {
   expect(addressOfWord(0xc0000201)).toBe('192.0.2.1');
-  fc.assert(fc.property(u32, (word) => wordOfAddress(addressOfWord(word)) === word), SEEDED);
+  fc.assert(
+    fc.property(u32, (word) => wordOfAddress(addressOfWord(word)) === word),
+    SEEDED,
+  );
 });
