@@ -45,6 +45,7 @@ test("a command runs as alice in her home, in a furnished tree, and its status i
     'on hosts',
     'Read-only file system',
     'Permission denied',
+    expect.stringMatching(/^created cross-cell entry for alice@home.test /),
     '2',
     '',
   ]);
