@@ -1,7 +1,10 @@
 /** Requests about an inode's attributes, its link text and its volume. */
 import { Op } from '../native/fuse.js';
+import { hasCode } from '../protocol/errors.js';
 import { NAME_LIMIT } from '../protocol/rxafs.js';
+import { inodeNumberOfNode } from '../vfs/attributes.js';
 import { callerOf, type Call, type Context, type Handlers } from './context.js';
+import { hasOpen } from './descriptors.js';
 
 /** The binding sends NaN for what is not to be changed. */
 const given = (value: number | undefined): number | undefined => (Number.isNaN(value) ? undefined : value);
@@ -17,7 +20,15 @@ export function attributeRequests(context: Context): Handlers {
 
   return {
     async [Op.Getattr](call) {
-      await vfs.metadata.stat(callerOf(context, call.request), call.inode.node);
+      const { request, inode } = call;
+      try {
+        await vfs.metadata.stat(callerOf(context, request), inode.node);
+      } catch (error) {
+        // As in `sudo cat < file`: the descriptor was opened by somebody else, and the kernel does not say so.
+        const lent = hasCode(error, 'EACCES') && [...files.all()].find((file) => file.inode === inode);
+        if (!lent || !(await hasOpen(request.pid, inodeNumberOfNode(inode.node)))) throw error;
+        await vfs.metadata.stat(lent.handle.caller, inode.node);
+      }
       replyAttributes(call);
     },
 

@@ -143,12 +143,16 @@ export class Tree {
   /** Ends a use of a file. The last takes the `.__afs` name with it. It never rejects. */
   async letGo(user: Handle | Hold): Promise<void> {
     const orphan = this.#openFiles.remove(user);
-    if (orphan) await this.#openFiles.removing(orphan.file, () => this.#removeOrphan(orphan));
+    const closer = user instanceof Hold ? undefined : user.caller;
+    if (orphan) await this.#openFiles.removing(orphan.file, () => this.#removeOrphan(orphan, closer));
   }
 
-  async #removeOrphan({ dir, name, caller }: Orphan): Promise<void> {
-    await this.#cache.editor.remove(dir, caller.principal, name, 'file').catch((error: unknown) => {
-      if (!hasCode(error, 'ENOENT')) this.#cache.log.warn(`Left ${name} in ${dir.key}: ${messageOf(error)}`);
+  /** `standIn` tries if the one who removed the file no longer may, having logged out perhaps. */
+  async #removeOrphan(orphan: Orphan, standIn?: Caller): Promise<void> {
+    const { dir, name, caller } = orphan;
+    await this.#cache.editor.remove(dir, caller.principal, name, 'file').catch(async (error: unknown) => {
+      if (standIn && hasCode(error, 'EACCES')) await this.#removeOrphan({ ...orphan, caller: standIn });
+      else if (!hasCode(error, 'ENOENT')) this.#cache.log.warn(`Left ${name} in ${dir.key}: ${messageOf(error)}`);
     });
   }
 
