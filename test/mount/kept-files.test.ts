@@ -49,15 +49,19 @@ test('the .__afs name of an open file cannot be taken away', async () => {
 });
 
 test.each([
-  ['another client', there, 3000],
-  ['another process', here, 3000],
-  ['another process, however large,', here, 300_000],
-])('a file that %s keeps saving by rename is always old or new', async (_, saverPlace, size) => {
-  const [saver, reader] = await Promise.all([saverPlace.puppet(), here.puppet()]);
-  await saver.run(`
+  ['another client', 'public', there, 3000],
+  ['another client', 'private', there, 250_000],
+  ['another process', 'private', here, 3000],
+  ['another process', 'public', here, 300_000],
+])(
+  'a file that %s keeps saving by rename in a %s directory is always old or new',
+  async (_, kind, saverPlace, size) => {
+    if (kind === 'private') await here.sh('fs setacl . system:anyuser none');
+    const [saver, reader] = await Promise.all([saverPlace.puppet(), here.puppet()]);
+    await saver.run(`
     def save(n): put('draft', bytes([n]) * (${size} + n)); os.rename('draft', 'f')
     save(0)`);
-  const reading = reader.run(`
+    const reading = reader.run(`
     seen = [0]
     while seen[-1] < 150:
       assert os.stat('f').st_size >= ${size}
@@ -65,7 +69,8 @@ test.each([
       assert data == data[:1] * (${size} + data[0]) and data[0] >= seen[-1], (len(data), data[:1], seen[-1])
       if data[0] > seen[-1]: seen.append(data[0])
     len(seen)`);
-  const [versionsSeen] = await Promise.all([reading, saver.run('for n in range(1, 151): save(n)')]);
-  expect(versionsSeen).toBeGreaterThan(2);
-  await onlyThere('f');
-});
+    const [versionsSeen] = await Promise.all([reading, saver.run('for n in range(1, 151): save(n)')]);
+    expect(versionsSeen).toBeGreaterThan(2);
+    await onlyThere('f');
+  },
+);

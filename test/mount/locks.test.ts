@@ -206,6 +206,18 @@ test('two clients that insert into one SQLite database lose no row', async () =>
   expect([await here.sh(check), await there.sh(check)]).toEqual(Array(2).fill('ok\n160|160|8200\n'));
 });
 
+test('a SQLite database in WAL mode is open to one client at a time', async () => {
+  const { run } = await here.puppet();
+  await run(`
+    import sqlite3
+    db = sqlite3.connect('db'); db.executescript('pragma journal_mode = wal; create table t(n); insert into t values (1)')`);
+  const insert = 'sqlite3 db "insert into t values (2); select count(*) from t"';
+  expect(await here.sh(insert)).toBe('2\n');
+  await expect(there.sh(insert)).rejects.toThrow(/database is locked|locking protocol/);
+  await run('db.close()');
+  expect(await there.sh(insert)).toBe('3\n');
+});
+
 test('a lock is renewed while it is held, and released when the daemon stops', async () => {
   const { relay, afsd, tryElsewhere } = longHeld;
   await waitFor('the renewal', async () => (await relay.traffic()).calls.ExtendLock, { timeoutMs: 120_000 });

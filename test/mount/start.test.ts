@@ -81,6 +81,7 @@ test('an ordinary user mounts privately with nothing but DNS', async () => {
     echo ${layout.password} | kinit alice >/dev/null
     env -u XDG_RUNTIME_DIR aklog
     cat ~/afs/home.test/user/alice/notes.txt
+    fs setcachesize 20000 >/dev/null
     stat -c %a ~/.cache/afsd/* ~/.local/state/afsd/*.log $XDG_RUNTIME_DIR/afsd/*.sock`,
   );
   const output = await succeeds(`

@@ -78,7 +78,7 @@ describe('what one user has cached', () => {
     const fd = await alice.run(`fd = os.open('p/file', O_RDONLY); os.read(fd, 9); os.chdir('p'); ls(); fd`);
     const proc = `/proc/${alice.pid}`;
     const looks = [`get('${proc}/fd/${fd}')`, `os.stat('${proc}/fd/${fd}')`, `ls('${proc}/cwd')`];
-    looks.push(`os.stat('${proc}/cwd/file')`);
+    looks.push(`os.stat('${proc}/cwd/file')`, `os.fstat(os.open('${proc}/fd/${fd}', O_PATH))`);
     expect(await outcomesOf(root, looks)).toEqual(allDenied(looks));
   });
 
@@ -151,6 +151,15 @@ describe('at the next access', () => {
     await (change === 'unlog' ? afsd.sh('unlog', { uid: user.uid }) : afsd.login('bob', { uid: user.uid }));
     expect(await outcomesOf(user, looks)).toEqual(allDenied(looks));
     expect(await alice.run(`get('p/file')`)).toBe('secret\n');
+  });
+
+  test('unlog takes effect on a private mount, where the kernel keeps everything', async () => {
+    const own = await startAfsd({ args: ['-private'] });
+    await own.login('alice');
+    const user = await startPuppet({ cwd: own.path(volume, dir) });
+    expect(Object.values(await outcomesOf(user, LOOKS))).not.toContain('EACCES');
+    await own.sh('unlog');
+    expect(await outcomesOf(user, LOOKS)).toEqual(allDenied(LOOKS));
   });
 
   test('a new token takes effect on files that are already open', async () => {
@@ -231,6 +240,39 @@ test("each user's writes to one file are stored under their own token", async ()
   await alice.run(`os.pwrite(fd, b'A', 1)`);
   expect([await alice.attempt('os.close(fd)'), await bob.attempt('os.close(fd)')]).toEqual(['ok', 'EACCES']);
   expect([await elsewhere('cat p/file'), await alice.run(`get('p/file')`)]).toEqual(['sAcret\n', 'sAcret\n']);
+});
+
+test('a .__afs name goes at last close even if the user who removed the file has logged out', async () => {
+  const remover = await newUser('alice');
+  await alice.run(`fd = os.open('p/file', O_RDONLY)`);
+  await remover.run(`os.unlink('p/file')`);
+  await afsd.sh('unlog', { uid: remover.uid });
+  expect(await alice.run(`len(ls('p')), os.read(fd, 9)`)).toEqual([3, 'secret\n']);
+  await alice.run('os.close(fd)');
+  await waitFor('the name to go', async () => (await elsewhere('ls -A p')) === 'link\nsub\n');
+});
+
+test('descriptors that another user inherits work, as under sudo', async () => {
+  const own = await startAfsd();
+  await own.login('alice');
+  const script = `setpriv --reuid ${BOB} --regid ${BOB} --clear-groups sh -c 'cat; echo more' < p/file >> p/copy`;
+  expect(await own.sh(`${script}; cat p/copy`, { cwd: own.path(volume, dir) })).toBe('secret\nmore\n');
+});
+
+test("a descriptor acts as its opener's PAG, whose tokens go when its last process exits", async () => {
+  const { uid, run, attempt } = await newUser();
+  const socket = `${afsd.dir}/tickets/socket`;
+  await afsd.kinit('alice', { uid });
+  await run(`import socket; listener = socket.socket(socket.AF_UNIX); listener.bind('${socket}'); listener.listen()`);
+  const giver = `import os, socket; peer = socket.socket(socket.AF_UNIX); peer.connect("${socket}")
+socket.send_fds(peer, [b"x"], [os.open("p/file", os.O_RDONLY)]); peer.recv(1)`;
+  const script = `aklog; /usr/bin/python3 -c '${giver}'`;
+  const inPag = afsd.output(['pagsh', '-c', script], { uid, cwd: afsd.path(volume, dir) });
+  await run('peer, _ = listener.accept(); _, [fd], _, _ = socket.recv_fds(peer, 1, 1)');
+  expect([await attempt('os.pread(fd, 9, 0)'), await attempt(`get('p/file')`)]).toEqual(['secret\n', 'EACCES']);
+  await run('peer.close()');
+  await inPag;
+  await waitFor('the tokens to go', async () => (await attempt('os.pread(fd, 9, 0)')) === 'EACCES');
 });
 
 test("a refused look-up leaves another user's working directory and open files alone", async () => {
