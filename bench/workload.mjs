@@ -106,7 +106,10 @@ const workloads = {
       for (const path of filesIn(dir, count)) writeFile(path, SMALL);
       waitForServer(filesIn(observed, count).at(-1), SMALL);
     });
-    for (const path of filesIn(observed, count)) (waitForServer(path, SMALL), checkFile(path, SMALL));
+    for (const path of filesIn(observed, count)) {
+      waitForServer(path, SMALL);
+      checkFile(path, SMALL);
+    }
     return seconds;
   },
 

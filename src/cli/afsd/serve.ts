@@ -1,8 +1,11 @@
+import { setFlagsFromString } from 'node:v8';
 import type { Settings } from '../../config/settings.js';
 import { startDaemon } from '../../daemon/daemon.js';
 
 /** Runs the daemon in this process until it is told to stop. A signal during the start takes effect once it is over. */
 export async function serve(settings: Settings, onMounted: () => void): Promise<void> {
+  // On a large machine V8 lets garbage grow to three times what is live before it collects.
+  setFlagsFromString('--heap-growing-percent=40');
   const signalled = new Promise((resolve) => {
     for (const signal of ['SIGTERM', 'SIGINT', 'SIGHUP']) process.on(signal, resolve);
   });
