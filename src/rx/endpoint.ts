@@ -5,7 +5,7 @@ import { parseHost, type PeerAddress } from './address.js';
 import { ClientConnection, type Connection } from './connection.js';
 import { debugBody, versionBody } from './debug.js';
 import { RxCode, RxError } from './errors.js';
-import { CHANNELS, Flag, Header, Packet, PacketType } from './packet.js';
+import { abortBody, CHANNELS, Flag, Header, Packet, PacketType } from './packet.js';
 import { FULL_PACKET_SIZE, MIN_PACKET_SIZE } from './packet-size.js';
 import { Peer } from './peer.js';
 import type { RxkadCredential } from './rxkad/rxkad.js';
@@ -134,8 +134,13 @@ export class Endpoint {
     const ack = this.#ack;
     if (packet.type === PacketType.Ack && !ack.read(packet.bytes, packet.start, packet.end)) return false;
     if (!(packet.flags & Flag.ClientInitiated)) {
-      const connection = packet.epoch === this.#epoch ? this.#connections.get(packet.cid & -CHANNELS) : undefined;
-      return connection?.receive(packet, ack) ?? true;
+      if (packet.epoch === this.#epoch)
+        return this.#connections.get(packet.cid & -CHANNELS)?.receive(packet, ack) ?? true;
+      // The call is that of a process which had this port before. Until it ends, the server keeps its file locked.
+      const isAwaited =
+        packet.type === PacketType.Data || (packet.type === PacketType.Ack && packet.flags & Flag.RequestAck);
+      if (isAwaited && packet.callNumber !== 0) this.#wire.answer(packet, PacketType.Abort, abortBody(RxCode.CallDead));
+      return true;
     }
     if (packet.type === PacketType.Version || packet.type === PacketType.Debug) {
       const body = packet.type === PacketType.Version ? this.#version : debugBody(packet);

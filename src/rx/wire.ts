@@ -65,12 +65,12 @@ export class Wire {
     if (slots > 1) this.flush();
   }
 
-  /** Answers a client's packet for which no connection is kept. */
+  /** Answers, in the other role, a packet for which no connection is kept. */
   answer(packet: Packet, type: number, body: Buffer): void {
     const { epoch, cid, callNumber, seq, serial, securityIndex, serviceId } = packet;
     const header = Object.assign(new Header(), { epoch, cid, callNumber, seq, serial, securityIndex, serviceId });
     header.type = type;
-    header.flags = packet.flags & Flag.Last;
+    header.flags = (packet.flags & Flag.Last) | (~packet.flags & Flag.ClientInitiated);
     this.send(header, body, packet.host, packet.port);
   }
 

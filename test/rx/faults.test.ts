@@ -3,7 +3,19 @@ import { describe, expect, test, vi } from 'vitest';
 import { AckReason } from '../../src/rx/ack.js';
 import { RxError } from '../../src/rx/index.js';
 import { Flag, PacketType } from '../../src/rx/packet.js';
-import { addressOf, build, dropOnce, lossy, openEndpoint, openPath, PATIENTLY, words } from './path.js';
+import {
+  addressOf,
+  build,
+  dropOnce,
+  LOOPBACK,
+  lossy,
+  openEndpoint,
+  openPath,
+  openUdp,
+  parse,
+  PATIENTLY,
+  words,
+} from './path.js';
 
 const HELLO = Buffer.from('hello');
 const FLAGS_AT = 21;
@@ -136,6 +148,21 @@ test('a call that a restarted server has forgotten fails long before its dead ti
   (await openEndpoint({ ports: [server.port] })).serve(1, (request) => request);
   path.rule = ({ type }) => type !== PacketType.Abort;
   expect(await call).toMatchObject({ code: -1, remote: false });
+});
+
+test("a server that still waits on a call of the port's last owner is told that the call is dead", async () => {
+  const [endpoint, server] = [await openEndpoint(), await openUdp()];
+  const answers = [];
+  server.on('message', (bytes) => answers.push(parse(bytes)));
+  const call = { epoch: 1, cid: 9, seq: 1, securityIndex: 2, serviceId: 1 };
+  const send = (fields) => server.send(build({ ...call, ...fields }, Buffer.alloc(40)), endpoint.port, LOOPBACK);
+  send({ callNumber: 1, type: PacketType.Abort });
+  send({ callNumber: 2, type: PacketType.Ack });
+  send({ callNumber: 3, type: PacketType.Ack, flags: Flag.RequestAck });
+  send({ callNumber: 4, type: PacketType.Data });
+  await expect.poll(() => answers.at(-1)?.callNumber, PATIENTLY).toBe(4);
+  const abort = { ...call, type: PacketType.Abort, flags: Flag.ClientInitiated, abortCode: -1 };
+  expect(answers).toMatchObject([3, 4].map((callNumber) => ({ ...abort, callNumber })));
 });
 
 test('a reply that is not sealed is refused on an rxkad connection', async () => {
