@@ -18,9 +18,12 @@ function initialStatus(caller: Caller, mode: number): StoreStatus {
   return { mode: mode & 0o7777, group: caller.gid, mtime: Math.floor(Date.now() / 1000) };
 }
 
-/** The server says EEXIST where POSIX programs look for ENOTEMPTY. */
-function asNotEmpty(error: unknown): never {
-  throw hasCode(error, 'EEXIST') ? new AfsError('ENOTEMPTY', 'the directory is not empty') : error;
+/** Two of the server's refusals to remove or move a directory have other numbers than POSIX programs look for. */
+function asPosix(error: unknown): never {
+  if (hasCode(error, 'EEXIST')) throw new AfsError('ENOTEMPTY', 'the directory is not empty');
+  // Its number for a loop is Linux's for a message that is too long.
+  if (hasCode(error, 'EMSGSIZE', 'ELOOP')) throw new AfsError('EINVAL', 'a directory cannot be moved into itself');
+  throw error;
 }
 
 /** Has `addName` give an open file a `.__afs` name. Returns nothing if that cannot be done. */
@@ -104,7 +107,7 @@ export class Tree {
     const dir = await this.#changeable(caller, parent, name, Right.DELETE);
     // It may hold a `.__afs` name that is just being removed.
     await (await this.#entry(caller, dir, name))?.lock.shared(() => Promise.resolve());
-    await this.#cache.editor.remove(dir, caller.principal, name, 'directory').catch(asNotEmpty);
+    await this.#cache.editor.remove(dir, caller.principal, name, 'directory').catch(asPosix);
   }
 
   async rename(caller: Caller, parent: Node, name: string, newParent: Node, newName: string): Promise<void> {
@@ -118,7 +121,7 @@ export class Tree {
     if (moved) await this.#cache.writer.flush(moved);
     const replaced = await this.#removable(caller, to, newName);
     if (moved && moved === replaced) return;
-    const move = (): Promise<void> => editor.rename(from, name, to, newName, caller.principal).catch(asNotEmpty);
+    const move = (): Promise<void> => editor.rename(from, name, to, newName, caller.principal).catch(asPosix);
     if (!replaced || !this.#openFiles.needsKeeping(replaced)) return this.#removing(replaced, move);
 
     // The `.__afs` name could not be taken away again.

@@ -1,5 +1,6 @@
 /** The kernel keeps sizes and a tree of directories of its own, which other clients' changes must not leave wrong. */
 import { describe, expect, test } from 'vitest';
+import { waitFor } from '../support/index.js';
 import { useTwoClients } from './two-clients.js';
 
 const { here, there } = useTwoClients();
@@ -41,6 +42,14 @@ test.each([
   expect(await here.sh('find . | sort')).toBe(await there.sh('find . | sort'));
 });
 
+test('a rename that would make a loop gives EINVAL, even where only the server can tell', async () => {
+  await here.sh('mkdir a b');
+  const { run, attempt } = await here.puppet();
+  await run(`b = os.open('b', O_RDONLY)`);
+  await there.sh('mv b a');
+  expect(await attempt(`os.rename('a', 'inside', dst_dir_fd=b)`)).toBe('EINVAL');
+});
+
 test("getcwd follows another client's move once the new name has been looked up", async () => {
   await here.sh('fs setacl . system:anyuser none; mkdir -p a/one/inner b');
   const { run } = await here.puppet();
@@ -48,4 +57,37 @@ test("getcwd follows another client's move once the new name has been looked up"
   await there.sh('mv a/one b');
   await here.sh('test -d b/one; test -d b/one; cd b/one/inner');
   expect(await run('os.getcwd()')).toBe(here.path('b/one/inner'));
+});
+
+test('processes on two clients that fight over a few names neither hang nor leave the clients apart', async () => {
+  const puppets = await Promise.all([here, here, here, there, there].map((place) => place.puppet()));
+  await here.sh('mkdir x y; fs setacl y system:anyuser none');
+  // Files only: directories that two clients rename into each other at once can deadlock the stock file server.
+  const fight = (seed) => `
+    import errno, random
+    random.seed(${seed}); errors = set()
+    def name(): return random.choice('xy') + '/' + random.choice('abc')
+    def hold(action):
+      with open(name(), 'a+b', buffering=0) as file:
+        action(file); file.write(b'%d' % ${seed} * random.randrange(9000)); file.seek(0); file.read()
+    actions = [
+      lambda: put(name(), os.urandom(random.randrange(300000))), lambda: get(name()), lambda: os.stat(name()),
+      lambda: os.rename(name(), name()), lambda: os.unlink(name()), lambda: os.link(name(), name()),
+      lambda: os.listdir(name()[:1]),
+      lambda: hold(lambda _: os.unlink(name())), lambda: hold(lambda _: os.rename(name(), name())),
+      lambda: hold(lambda file: flock(file, LOCK_EX)), lambda: os.truncate(name(), 5000)]
+    for _ in range(200):
+      try: random.choice(actions)()
+      except OSError as error: errors.add(errno.errorcode[error.errno])
+    sorted(errors)`;
+  const errors = (await Promise.all(puppets.map(({ run }, seed) => run(fight(seed))))).flat();
+  const ofRaces = ['ENOENT', 'EEXIST', 'EINVAL', 'EXDEV', 'ESTALE'];
+  expect(errors.filter((errno) => !ofRaces.includes(errno))).toEqual([]);
+
+  const look = `find . -printf '%p %y %n %s\\n' | sort; find . -type f | sort | xargs -r md5sum`;
+  await waitFor('the .__afs names to go', async () => (await there.sh('find . -name ".__afs*"')) === '');
+  const views = [await here.sh(look), await there.sh(look)];
+  const stored = await here.sh(`fs flushall; ${look}`);
+  expect(views).toEqual([stored, stored]);
+  expect(here.afsd.log() + there.afsd.log()).not.toContain('"level":"error"');
 });
