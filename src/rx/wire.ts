@@ -18,6 +18,13 @@ export interface Responder {
 }
 
 const OUTGOING_SLOTS = 128;
+/**
+ * A stock peer acknowledges every second packet of a burst, and to be woken for each ack costs both sides more than
+ * the packets do. So the thread sleeps through the first few: for much less time than the window keeps the peer busy.
+ */
+const BURST_PACKETS = 8;
+const PAUSE_AFTER_BURST_MS = 0.03;
+const neverSet = new Int32Array(new SharedArrayBuffer(4));
 
 /**
  * What an endpoint's connections share: the clock, the counters and the packets waiting to leave. Packets are built
@@ -85,6 +92,8 @@ export class Wire {
 
   endBatch(): void {
     for (let next = this.#responders.pop(); next; next = this.#responders.pop()) next.respond();
+    const isBurst = this.#queued >= BURST_PACKETS;
     this.flush();
+    if (isBurst) Atomics.wait(neverSet, 0, 0, PAUSE_AFTER_BURST_MS);
   }
 }
