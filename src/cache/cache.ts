@@ -66,7 +66,7 @@ export class Cache implements CacheParts {
     return new ReadAhead(this, this.#fetcher, vnode, principal);
   }
 
-  close(): void {
-    this.#store.close();
+  close(): Promise<void> {
+    return this.#store.close();
   }
 }

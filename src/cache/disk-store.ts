@@ -1,9 +1,13 @@
 /**
  * Chunks on disk, one file each: the data, then a CRC-32 for every 16 KiB of it, so that a small read checks little
  * more than it wants. The sums are seeded with the chunk's random id, so a file under another's name fails too.
+ *
+ * Files are written from another thread, since the network must not wait for the disk. A chunk is read from memory
+ * until then. If the disk falls too far behind or refuses one, the next are written at once.
  */
 import { randomInt } from 'node:crypto';
 import { closeSync, opendirSync, openSync, readSync, readvSync, unlinkSync, writevSync } from 'node:fs';
+import { open } from 'node:fs/promises';
 import { crc32 } from 'node:zlib';
 import { LRUCache } from 'lru-cache';
 import { buffers } from './buffer-pool.js';
@@ -13,6 +17,7 @@ const BLOCK_BYTES = 16384;
 const DISK_BLOCK_BYTES = 4096;
 /** A directory entry, and the chunk's lines in the index between compactions. */
 const BOOKKEEPING_BYTES = 512;
+const MOST_UNWRITTEN_BYTES = 24 * 2 ** 20;
 const CHUNK_FILE = /^([0-9a-f]{12})\.chunk$/;
 
 const blocksIn = (length: number): number => Math.ceil(length / BLOCK_BYTES);
@@ -21,9 +26,28 @@ function sumOf(id: number, block: number, bytes: Buffer, start: number): number 
   return crc32(bytes.subarray(start, start + BLOCK_BYTES), (id + block) >>> 0);
 }
 
+function sumsOf(id: number, data: Buffer): Buffer {
+  const sums = Buffer.alloc(blocksIn(data.length) * 4);
+  for (let block = 0; block * 4 < sums.length; block++) {
+    sums.writeUInt32BE(sumOf(id, block, data, block * BLOCK_BYTES), block * 4);
+  }
+  return sums;
+}
+
+async function createFile(path: string, data: Buffer, sums: Buffer): Promise<boolean> {
+  const file = await open(path, 'wx', 0o600);
+  const { bytesWritten } = await file.writev([data, sums]).finally(() => file.close());
+  return bytesWritten === data.length + sums.length;
+}
+
 export class DiskStore implements ChunkStore {
   readonly #folder: string;
   readonly #sums: LRUCache<number, Buffer>;
+  readonly #unwritten = new Map<number, Buffer>();
+  #unwrittenBytes = 0;
+  #writing: Promise<void> | undefined;
+  #beingWritten: number | undefined;
+  #wasRefused = false;
 
   constructor(folder: string, sumsKept: number) {
     this.#folder = folder;
@@ -36,19 +60,22 @@ export class DiskStore implements ChunkStore {
 
   write(data: Buffer): number | undefined {
     const id = randomInt(2 ** 48 - 1);
-    const sums = Buffer.alloc(blocksIn(data.length) * 4);
-    for (let block = 0; block * 4 < sums.length; block++) {
-      sums.writeUInt32BE(sumOf(id, block, data, block * BLOCK_BYTES), block * 4);
+    if (this.#wasRefused || this.#unwrittenBytes > MOST_UNWRITTEN_BYTES) {
+      const sums = sumsOf(id, data);
+      const isWhole = this.#withFile(id, 'wx', (fd) => writevSync(fd, [data, sums]) === data.length + sums.length);
+      return this.#noteWritten(id, sums, isWhole) ? id : undefined;
     }
-    if (this.#withFile(id, 'wx', (fd) => writevSync(fd, [data, sums]) === data.length + sums.length)) {
-      this.#sums.set(id, sums);
-      return id;
-    }
-    this.#unlink(id);
-    return undefined;
+    const copy = buffers.take(data.length);
+    data.copy(copy);
+    this.#unwritten.set(id, copy);
+    this.#unwrittenBytes += copy.buffer.byteLength;
+    this.#writing ??= this.#writeBehind();
+    return id;
   }
 
   read(chunk: Stored, offset: number, target: Buffer): boolean {
+    const unwritten = this.#unwritten.get(chunk.id);
+    if (unwritten) return unwritten.copy(target, 0, offset) === target.length;
     const start = offset - (offset % BLOCK_BYTES);
     const end = Math.min(chunk.length, blocksIn(offset + target.length) * BLOCK_BYTES);
     if (end - start === target.length) return this.#readBlocks(chunk, start, target);
@@ -60,8 +87,15 @@ export class DiskStore implements ChunkStore {
   }
 
   remove({ id }: Stored): void {
-    this.#sums.delete(id);
-    this.#unlink(id);
+    const unwritten = this.#unwritten.get(id);
+    if (id === this.#beingWritten) this.#beingWritten = undefined;
+    else if (unwritten) this.#forgetUnwritten(id, unwritten);
+    else this.#unlink(id);
+  }
+
+  /** Returns when every chunk has its file. */
+  async flush(): Promise<void> {
+    await this.#writing;
   }
 
   /** Deletes the chunk files that the index does not know, which a crash leaves behind. Other files are left alone. */
@@ -72,6 +106,32 @@ export class DiskStore implements ChunkStore {
       if (!Number.isNaN(id) && !ids.has(id)) this.#unlink(id);
     }
     folder.closeSync();
+  }
+
+  async #writeBehind(): Promise<void> {
+    for (const [id, data] of this.#unwritten) {
+      this.#beingWritten = id;
+      const sums = sumsOf(id, data);
+      const isWhole = await createFile(this.#pathOf(id), data, sums).catch(() => false);
+      this.#noteWritten(id, sums, isWhole);
+      // It was removed meanwhile.
+      if (this.#beingWritten !== id) this.#unlink(id);
+      this.#forgetUnwritten(id, data);
+    }
+    this.#writing = this.#beingWritten = undefined;
+  }
+
+  #forgetUnwritten(id: number, data: Buffer): void {
+    this.#unwritten.delete(id);
+    this.#unwrittenBytes -= data.buffer.byteLength;
+    buffers.give(data);
+  }
+
+  #noteWritten(id: number, sums: Buffer, isWhole: boolean): boolean {
+    this.#wasRefused = !isWhole;
+    if (isWhole) this.#sums.set(id, sums);
+    else this.#unlink(id);
+    return isWhole;
   }
 
   #readBlocks({ id, length }: Stored, start: number, target: Buffer): boolean {
@@ -105,6 +165,7 @@ export class DiskStore implements ChunkStore {
   }
 
   #unlink(id: number): void {
+    this.#sums.delete(id);
     try {
       unlinkSync(this.#pathOf(id));
     } catch {

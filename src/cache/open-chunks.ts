@@ -18,14 +18,14 @@ const LOCK_PAUSE_MS = 50;
 
 export interface OpenChunks {
   chunks: ChunkCache;
-  close(): void;
+  close(): Promise<void>;
 }
 
 /** Sets up a memory cache, or locks a disk cache and takes up what it holds. */
 export async function openChunks(settings: CacheSettings, counters: CacheCounters): Promise<OpenChunks> {
   if (settings.kind === 'memory') {
     const chunks = new ChunkCache(new MemoryStore(settings.chunkBytes), settings, counters);
-    return { chunks, close: () => chunks.dropAll('') };
+    return { chunks, close: () => Promise.resolve(chunks.dropAll('')) };
   }
   const folder = join(settings.dir, FOLDER);
   claimFolder(folder);
@@ -42,7 +42,8 @@ export async function openChunks(settings: CacheSettings, counters: CacheCounter
     const chunks = new ChunkCache(store, settings, counters);
     chunks.resume(index);
     store.removeAllBut(new Set(Array.from(chunks.chunks(), ({ id }) => id)));
-    const close = (): void => {
+    const close = async (): Promise<void> => {
+      await store.flush();
       index.flush();
       closeSync(lock);
     };

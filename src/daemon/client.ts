@@ -89,7 +89,7 @@ export async function openClient(
     await servers.giveUpCallbacks();
     clearTimeout(cutOff);
     await endpoint.close();
-    cache.close();
+    await cache.close();
   };
   return { vfs, callbacks, windDown, close };
 }

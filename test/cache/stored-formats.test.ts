@@ -32,7 +32,7 @@ async function cachedTexts(dir, chunkBytes = CHUNK_BYTES) {
     }
     return bytes.toString();
   });
-  close();
+  await close();
   return texts;
 }
 
