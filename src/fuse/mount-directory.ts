@@ -39,6 +39,15 @@ export async function clearOwnMount(mountDir: string): Promise<void> {
   if (isOwnMount(mountDir)) await clear(mountDir, mountAt(mountDir)!);
 }
 
+/** Has the kernel read ahead 1 MiB at a time, not 128 KiB. It must have had our answer to its greeting. */
+export function widenReadAhead(mountDir: string): void {
+  try {
+    writeFileSync(`/sys/class/bdi/0:${mountAt(mountDir)!.minor}/read_ahead_kb`, '1024');
+  } catch {
+    // Only root may, and in a container not even root. Reads are then a little slower.
+  }
+}
+
 /** Throws an error that says what is wrong and how to mend it. */
 export async function prepareMountDirectory(mountDir: string): Promise<void> {
   requireDevice();

@@ -15,7 +15,7 @@ import { Inodes } from './inodes.js';
 import { interrupt } from './interrupts.js';
 import { KernelCache } from './kernel-cache.js';
 import { lockRequests } from './lock-requests.js';
-import { cannotMount, mountOptions } from './mount-directory.js';
+import { cannotMount, mountOptions, widenReadAhead } from './mount-directory.js';
 import { nameRequests } from './name-requests.js';
 import { Notifier } from './notifier.js';
 import { OpenRetries } from './open-retries.js';
@@ -128,5 +128,7 @@ class Session implements FrontEnd {
 export async function mountWithLibfuse(vfs: Vfs, settings: Settings, log: Logger): Promise<FrontEnd> {
   const session = new Session(vfs, settings, log);
   await Promise.race([session.ready, session.ended]);
+  await nextTurn();
+  widenReadAhead(settings.mountDir);
   return session;
 }

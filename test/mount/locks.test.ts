@@ -105,6 +105,16 @@ test('any close ends a fcntl lock, and the last close or a death ends a flock', 
   await waitFor('the lock to go', async () => (await tryLock()) === 'ok');
 });
 
+test("a lone reader's fcntl lock ends with the last close of its descriptor", async () => {
+  const [remote] = await openers(there);
+  const reader = await here.puppet();
+  const tryLock = () => remote.attempt('lockf(fd, LOCK_EX | LOCK_NB); lockf(fd, LOCK_UN)');
+  await reader.run(`fd = os.open('f', O_RDONLY); lockf(fd, LOCK_SH)`);
+  expect(await tryLock()).toBe('EAGAIN');
+  await reader.run('os.close(fd)');
+  await waitFor('the lock to go', async () => (await tryLock()) === 'ok');
+});
+
 test.each([
   ['write', 'os.pread(fd, 10, 0)', 'os.pwrite(fd, value, 0)'],
   ['a mapping', 'mapped[:]', 'mapped[:] = value'],
