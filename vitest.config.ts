@@ -15,6 +15,8 @@ const onSandbox = {
 
 export default defineConfig({
   test: {
+    // Many tests spend their time waiting for a server's timeout.
+    maxWorkers: 2,
     reporters: ['default', './test/support/totals-reporter.ts'],
     projects: [
       {

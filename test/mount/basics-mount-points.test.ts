@@ -4,7 +4,8 @@ import { sharedSandbox, startAfsd, startDns, uniqueName } from '../support/index
 let afsd;
 const inRoot = (script, client = afsd) => client.sh(script, { cwd: client.mountDir });
 const failure = async (script) => (await afsd.trySh(script, { cwd: afsd.mountDir })).stderr;
-const volumeAt = async (path, client = afsd) => /vid = \d+ named (\S+)/.exec(await inRoot(`fs examine ${path}`, client))[1];
+const volumeAt = async (path, client = afsd) =>
+  /vid = \d+ named (\S+)/.exec(await inRoot(`fs examine ${path}`, client))[1];
 const publicVolume = (options) => sharedSandbox().createVolume({ acl: { 'system:anyuser': 'all' }, ...options });
 
 beforeAll(async () => {
