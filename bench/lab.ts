@@ -9,10 +9,10 @@ import { Workspace } from '../src/sandbox/workspace.js';
 import { Relay } from '../test/support/relay/relay.js';
 
 export const MIB = 2 ** 20;
-export const FAR_MS = 20;
+const FAR_MS = 20;
 export const VOLUME = 'bench';
 /** Both clients get a disk cache of this many KiB. */
-export const CACHE_BLOCKS = '2000000';
+const CACHE_BLOCKS = '2000000';
 const STOCK_AT_ITS_BEST = ['-chunksize', '20', '-stat', '20000'];
 const LONGEST_RUN_MS = 1_800_000;
 const TICKS_PER_SECOND = 100;

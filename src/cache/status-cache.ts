@@ -312,5 +312,5 @@ export class StatusCache extends EventEmitter<Events> {
 
 /** The data version would do, but for restored volumes, where one number can come round twice. */
 function stampOf(volume: Volume, status: FetchStatus): string {
-  return [volume.created, status.dataVersion, status.length, status.mtime].join('.');
+  return `${volume.created}.${status.dataVersion}.${status.length}.${status.mtime}`;
 }

@@ -47,7 +47,7 @@ export interface Service {
 }
 
 /** With no attempts allowed, the C library's resolver sends no query, forward or reverse. */
-export const NO_DNS = { RES_OPTIONS: 'attempts:0' };
+const NO_DNS = { RES_OPTIONS: 'attempts:0' };
 export const SYSTEM_PATH = `${process.env.PATH ?? '/usr/bin:/bin'}:/usr/sbin:/sbin`;
 
 const DEFAULT_TIMEOUT_MS = 120_000;
