@@ -2,8 +2,8 @@
  * Chunks on disk, one file each: the data, then a CRC-32 for every 16 KiB of it, so that a small read checks little
  * more than it wants. The sums are seeded with the chunk's random id, so a file under another's name fails too.
  *
- * Files are written from another thread, since the network must not wait for the disk. A chunk is read from memory
- * until then. If the disk falls too far behind or refuses one, the next are written at once.
+ * Files are written from another thread, since the network must not wait for the disk, and read from memory until
+ * then. A small one is written at once, which costs less. So are all, while the disk is far behind or refuses them.
  */
 import { randomInt } from 'node:crypto';
 import { closeSync, opendirSync, openSync, readSync, readvSync, unlinkSync, writevSync } from 'node:fs';
@@ -60,7 +60,7 @@ export class DiskStore implements ChunkStore {
 
   write(data: Buffer): number | undefined {
     const id = randomInt(2 ** 48 - 1);
-    if (this.#wasRefused || this.#unwrittenBytes > MOST_UNWRITTEN_BYTES) {
+    if (data.length <= BLOCK_BYTES || this.#wasRefused || this.#unwrittenBytes > MOST_UNWRITTEN_BYTES) {
       const sums = sumsOf(id, data);
       const isWhole = this.#withFile(id, 'wx', (fd) => writevSync(fd, [data, sums]) === data.length + sums.length);
       return this.#noteWritten(id, sums, isWhole) ? id : undefined;

@@ -41,7 +41,7 @@ test('chunks read the same before and after their files are written, and removed
 
 test('a chunk that the disk refuses is a miss, and the next refusal is told at once', async () => {
   const { folder, store } = newStore();
-  const data = Buffer.from('bytes');
+  const data = Buffer.alloc(50_000, 'bytes');
   rmSync(folder, { recursive: true });
   const id = store.write(data);
   await store.flush();
