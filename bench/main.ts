@@ -37,7 +37,8 @@ try {
     chunks: options.chunks ? await fetchChunks(lab, options.runs) : [],
     scale: options.scale ? await scale(lab, isWanted) : [],
   };
-  console.log(`${machine}. Rates are medians of ${options.runs} runs, with the least and the most.`);
+  const rates = `Rates are medians of ${options.runs} runs, with the least and the most.`;
+  console.log(`${machine}. ${options.scale ? 'Each is one run.' : rates}`);
   console.log(comparisonTable(results.comparisons) + chunkTable(results.chunks) + scaleTable(results.scale));
   if (options.json) writeFileSync(options.json, `${JSON.stringify(results, null, 2)}\n`);
   if (options.svg) writeFileSync(options.svg, chart(results.comparisons));
