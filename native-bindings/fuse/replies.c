@@ -72,14 +72,11 @@ static napi_value reply_attributes(napi_env env, napi_callback_info info) {
   return sent(env, &a, fuse_reply_attr(a.req, &entry.attr, entry.attr_timeout));
 }
 
-/* (token, handle, keepPages, skipFlush), the last two as 0 or 1. */
+/* (token, handle, keepPages), the last as 0 or 1. */
 static napi_value reply_open(napi_env env, napi_callback_info info) {
   answer a;
-  if (!read_answer(env, info, 4, &a)) return NULL;
+  if (!read_answer(env, info, 3, &a)) return NULL;
   struct fuse_file_info file = {.fh = a.numbers[1], .keep_cache = a.numbers[2] != 0};
-#if FUSE_VERSION >= FUSE_MAKE_VERSION(3, 11)
-  file.noflush = a.numbers[3] != 0;
-#endif
   return sent(env, &a, fuse_reply_open(a.req, &file));
 }
 

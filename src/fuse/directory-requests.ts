@@ -23,7 +23,7 @@ export function directoryRequests(context: Context): Handlers {
     const caller = callerOf(context, request);
     await vfs.metadata.access(caller, inode.node, Want.READ);
     const id = ++lastId;
-    if (request.answer((fuse, token) => fuse.replyOpen(token, id, 0, 0))) open.set(id, { caller });
+    if (request.answer((fuse, token) => fuse.replyOpen(token, id, 0))) open.set(id, { caller });
   }
 
   async function readdir(call: Call): Promise<void> {

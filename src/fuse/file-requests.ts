@@ -41,9 +41,7 @@ export function fileRequests(context: Context): Handlers {
         throw new AfsError('ESTALE', 'the name or the size may have changed');
       }
       const keepPages = Number(inode.pagesGeneration === vnode.generation);
-      // A lone reader has nothing to store and no other descriptor's lock to end, so its `close` need not wait for us.
-      const skipFlush = Number(!handle.isWritable && inode.openCount === 0);
-      const reply = (id: number): boolean => request.fuse.replyOpen(request.token, id, keepPages, skipFlush);
+      const reply = (id: number): boolean => request.fuse.replyOpen(request.token, id, keepPages);
       const isOpen = handOver(request, handle, inode, reply);
       if (!isOpen && flags & O_TRUNC) vfs.cache.status.discard(vnode, 'outcome unknown');
     } catch (error) {

@@ -91,7 +91,7 @@ export interface FuseBinding {
   replyStatus(token: number, errno: number): boolean;
   replyEntry(token: number): boolean;
   replyAttributes(token: number): boolean;
-  replyOpen(token: number, handle: number, keepPages: number, skipFlush: number): boolean;
+  replyOpen(token: number, handle: number, keepPages: number): boolean;
   replyCreate(token: number, handle: number): boolean;
   replyBytes(token: number, bytes: Buffer, length: number): boolean;
   replyWrite(token: number, count: number): boolean;

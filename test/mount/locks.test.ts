@@ -105,14 +105,14 @@ test('any close ends a fcntl lock, and the last close or a death ends a flock', 
   await waitFor('the lock to go', async () => (await tryLock()) === 'ok');
 });
 
-test("a lone reader's fcntl lock ends with the last close of its descriptor", async () => {
+test.each([
+  ['a copy of it', 'lockf(first, LOCK_SH); os.close(os.dup(first))'],
+  ['it, for a lock through a later one', `lockf(os.open('f', O_RDWR), LOCK_EX); os.close(first)`],
+])('with a read-only descriptor opened first, closing %s ends the lock', async (_, script) => {
   const [remote] = await openers(there);
-  const reader = await here.puppet();
-  const tryLock = () => remote.attempt('lockf(fd, LOCK_EX | LOCK_NB); lockf(fd, LOCK_UN)');
-  await reader.run(`fd = os.open('f', O_RDONLY); lockf(fd, LOCK_SH)`);
-  expect(await tryLock()).toBe('EAGAIN');
-  await reader.run('os.close(fd)');
-  await waitFor('the lock to go', async () => (await tryLock()) === 'ok');
+  const holder = await here.puppet();
+  await holder.run(`first = os.open('f', O_RDONLY); ${script}`);
+  expect(await remote.attempt('lockf(fd, LOCK_EX | LOCK_NB); lockf(fd, LOCK_UN)')).toBe('ok');
 });
 
 test.each([
