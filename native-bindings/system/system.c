@@ -1,5 +1,5 @@
 /* The system calls that Node lacks. src/native/system.ts states each function's contract. */
-#include "binding.h"
+#include "system.h"
 
 #include <errno.h>
 #include <sys/file.h>
@@ -65,5 +65,6 @@ NAPI_MODULE_INIT() {
   export_function(env, exports, "becomeSubreaper", become_subreaper);
   export_function(env, exports, "leaveSession", leave_session);
   export_function(env, exports, "waitForChild", wait_for_child);
+  export_function(env, exports, "createSummedFiles", create_summed_files);
   return exports;
 }

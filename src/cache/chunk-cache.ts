@@ -119,7 +119,7 @@ export class ChunkCache {
     return false;
   }
 
-  /** Keeps a copy of `data`, which starts with chunk `first`, as far as there is room. */
+  /** Keeps `data`, which starts with chunk `first`, as far as there is room. If it is pooled, it must not change. */
   put(version: Version, first: number, data: Buffer): void {
     if (!this.#fileAt(version)) this.drop(version.key);
     for (let at = 0, index = first; at < data.length; at += this.chunkBytes, index++) {
@@ -140,14 +140,14 @@ export class ChunkCache {
     });
     if (this.#files.has(key)) this.#apply(['stamp', key, stamp]);
 
-    const scratch = buffers.take(this.chunkBytes);
     for (const { index, old } of touched) {
+      const scratch = buffers.take(this.chunkBytes);
       const readOld = (): number => (old && this.#store.read(old, 0, scratch.subarray(0, old.length)) ? old.length : 0);
       const length = patch!.rebuild(index, scratch, readOld);
       if (old) this.#free(old);
       if (length > 0) this.#putChunk({ key, stamp }, index, scratch.subarray(0, length));
+      buffers.give(scratch);
     }
-    buffers.give(scratch);
   }
 
   drop(key: string): void {

@@ -14,7 +14,7 @@ export type IndexRecord =
 export interface ChunkStore {
   /** How much of the cache's size a chunk of this length takes. */
   costOf(length: number): number;
-  /** Returns the new chunk's id, or nothing if there is no room for it. */
+  /** Returns the new chunk's id, or nothing if there is no room for it. If `data` is pooled, it must not change. */
   write(data: Buffer): number | undefined;
   /** Fills `target` from `offset` in the chunk. Returns false if the chunk is missing or damaged. */
   read(chunk: Stored, offset: number, target: Buffer): boolean;

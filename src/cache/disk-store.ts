@@ -2,14 +2,15 @@
  * Chunks on disk, one file each: the data, then a CRC-32 for every 16 KiB of it, so that a small read checks little
  * more than it wants. The sums are seeded with the chunk's random id, so a file under another's name fails too.
  *
- * Files are written from another thread, since the network must not wait for the disk, and read from memory until
- * then. A small one is written at once, which costs less. So are all, while the disk is far behind or refuses them.
+ * Files are written in batches from another thread, since neither a caller nor the network should wait for the disk,
+ * and read from memory until then. They are written at once while the disk is far behind or refuses them.
  */
 import { randomInt } from 'node:crypto';
 import { closeSync, opendirSync, openSync, readSync, readvSync, unlinkSync, writevSync } from 'node:fs';
-import { open } from 'node:fs/promises';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { crc32 } from 'node:zlib';
 import { LRUCache } from 'lru-cache';
+import { createSummedFiles } from '../native/system.js';
 import { buffers } from './buffer-pool.js';
 import type { ChunkStore, Stored } from './chunk-store.js';
 
@@ -18,6 +19,7 @@ const DISK_BLOCK_BYTES = 4096;
 /** A directory entry, and the chunk's lines in the index between compactions. */
 const BOOKKEEPING_BYTES = 512;
 const MOST_UNWRITTEN_BYTES = 24 * 2 ** 20;
+const GATHER_MS = 10;
 const CHUNK_FILE = /^([0-9a-f]{12})\.chunk$/;
 
 const blocksIn = (length: number): number => Math.ceil(length / BLOCK_BYTES);
@@ -34,19 +36,14 @@ function sumsOf(id: number, data: Buffer): Buffer {
   return sums;
 }
 
-async function createFile(path: string, data: Buffer, sums: Buffer): Promise<boolean> {
-  const file = await open(path, 'wx', 0o600);
-  const { bytesWritten } = await file.writev([data, sums]).finally(() => file.close());
-  return bytesWritten === data.length + sums.length;
-}
-
 export class DiskStore implements ChunkStore {
   readonly #folder: string;
   readonly #sums: LRUCache<number, Buffer>;
   readonly #unwritten = new Map<number, Buffer>();
   #unwrittenBytes = 0;
   #writing: Promise<void> | undefined;
-  #beingWritten: number | undefined;
+  /** The other thread has their bytes. Those that are removed meanwhile leave this set. */
+  #beingWritten = new Set<number>();
   #wasRefused = false;
 
   constructor(folder: string, sumsKept: number) {
@@ -60,16 +57,15 @@ export class DiskStore implements ChunkStore {
 
   write(data: Buffer): number | undefined {
     const id = randomInt(2 ** 48 - 1);
-    if (data.length <= BLOCK_BYTES || this.#wasRefused || this.#unwrittenBytes > MOST_UNWRITTEN_BYTES) {
+    if (!createSummedFiles || this.#wasRefused || this.#unwrittenBytes > MOST_UNWRITTEN_BYTES) {
       const sums = sumsOf(id, data);
       const isWhole = this.#withFile(id, 'wx', (fd) => writevSync(fd, [data, sums]) === data.length + sums.length);
-      return this.#noteWritten(id, sums, isWhole) ? id : undefined;
+      return this.#noteWritten(id, isWhole) ? id : undefined;
     }
-    const copy = buffers.take(data.length);
-    data.copy(copy);
-    this.#unwritten.set(id, copy);
-    this.#unwrittenBytes += copy.buffer.byteLength;
-    this.#writing ??= this.#writeBehind();
+    const kept = buffers.keep(data);
+    this.#unwritten.set(id, kept);
+    this.#unwrittenBytes += kept.buffer.byteLength;
+    this.#writing ??= this.#writeBehind(createSummedFiles);
     return id;
   }
 
@@ -87,9 +83,9 @@ export class DiskStore implements ChunkStore {
   }
 
   remove({ id }: Stored): void {
+    if (this.#beingWritten.delete(id)) return;
     const unwritten = this.#unwritten.get(id);
-    if (id === this.#beingWritten) this.#beingWritten = undefined;
-    else if (unwritten) this.#forgetUnwritten(id, unwritten);
+    if (unwritten) this.#forgetUnwritten(id, unwritten);
     else this.#unlink(id);
   }
 
@@ -108,17 +104,19 @@ export class DiskStore implements ChunkStore {
     folder.closeSync();
   }
 
-  async #writeBehind(): Promise<void> {
-    for (const [id, data] of this.#unwritten) {
-      this.#beingWritten = id;
-      const sums = sumsOf(id, data);
-      const isWhole = await createFile(this.#pathOf(id), data, sums).catch(() => false);
-      this.#noteWritten(id, sums, isWhole);
-      // It was removed meanwhile.
-      if (this.#beingWritten !== id) this.#unlink(id);
-      this.#forgetUnwritten(id, data);
+  async #writeBehind(create: NonNullable<typeof createSummedFiles>): Promise<void> {
+    while (this.#unwritten.size > 0) {
+      await sleep(GATHER_MS);
+      const files = Array.from(this.#unwritten, ([id, data]) => ({ id, data, path: this.#pathOf(id), seed: id >>> 0 }));
+      this.#beingWritten = new Set(this.#unwritten.keys());
+      const results = await create(files, BLOCK_BYTES);
+      for (const [index, { id, data }] of files.entries()) {
+        const isWanted = this.#beingWritten.delete(id);
+        if (this.#noteWritten(id, results[index]!) && !isWanted) this.#unlink(id);
+        this.#forgetUnwritten(id, data);
+      }
     }
-    this.#writing = this.#beingWritten = undefined;
+    this.#writing = undefined;
   }
 
   #forgetUnwritten(id: number, data: Buffer): void {
@@ -127,10 +125,9 @@ export class DiskStore implements ChunkStore {
     buffers.give(data);
   }
 
-  #noteWritten(id: number, sums: Buffer, isWhole: boolean): boolean {
+  #noteWritten(id: number, isWhole: boolean): boolean {
     this.#wasRefused = !isWhole;
-    if (isWhole) this.#sums.set(id, sums);
-    else this.#unlink(id);
+    if (!isWhole) this.#unlink(id);
     return isWhole;
   }
 

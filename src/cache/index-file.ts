@@ -24,7 +24,7 @@ export class IndexFile implements DurableIndex {
   readonly #path: string;
   readonly #header: string;
   #current: Current | undefined;
-  #unwritten = '';
+  #unwritten: IndexRecord[] = [];
   #lines = 0;
   /** Whether the file holds every record so far but the unwritten ones. If not, it can only be replaced. */
   #isWhole = false;
@@ -59,7 +59,7 @@ export class IndexFile implements DurableIndex {
   }
 
   append(record: IndexRecord): void {
-    this.#unwritten += lineOf(record);
+    this.#unwritten.push(record);
     this.#lines++;
     this.#timer ??= setTimeout(() => this.flush(), WRITE_DELAY_MS).unref();
   }
@@ -71,13 +71,13 @@ export class IndexFile implements DurableIndex {
     if (!current) return;
     try {
       if (!this.#isWhole || this.#lines > 2 * current.size() + SPARE_LINES) this.#replace(current);
-      else appendFileSync(this.#path, this.#unwritten);
+      else appendFileSync(this.#path, this.#unwritten.map(lineOf).join(''));
       this.#isWhole = true;
     } catch {
       // The disk is full. What the file holds stays true, and the next flush tries to replace it.
       this.#isWhole = false;
     }
-    this.#unwritten = '';
+    this.#unwritten = [];
   }
 
   #replace(current: Current): void {

@@ -25,15 +25,29 @@ export interface ProcessControl {
   waitForChild(): ChildEvent | undefined;
 }
 
+/** A file that is `data`, then a big-endian CRC-32 for each block of it. Block n's sum starts from `seed` + n. */
+export interface SummedFile {
+  readonly path: string;
+  readonly data: Buffer;
+  readonly seed: number;
+}
+
 interface SystemBinding extends ProcessControl {
   peerCredentials(fd: number): PeerCredentials;
   tryLockFile(fd: number): boolean;
+  createSummedFiles: (files: readonly SummedFile[], blockBytes: number) => Promise<boolean[]>;
 }
 
 const binding = tryBinding<SystemBinding>('system');
 
 /** Without this, only its mode can guard a socket. */
 export const canIdentifyPeers = binding !== undefined;
+
+/**
+ * Creates the files from another thread, for their owner alone, and says of each whether it is whole. Their data must
+ * stay as it is until then. Absent without the binding.
+ */
+export const createSummedFiles = binding?.createSummedFiles;
 
 /** Who connected to a Unix socket, by the kernel's word. Throws unless `canIdentifyPeers`. */
 export function peerCredentials(fd: number): PeerCredentials {

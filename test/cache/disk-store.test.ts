@@ -1,7 +1,8 @@
 import { mkdirSync, readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { DiskStore } from '../../src/cache/disk-store.js';
 import { scopedWorkspace, uniqueName } from '../support/index.js';
 
@@ -29,7 +30,8 @@ test('chunks read the same before and after their files are written, and removed
       chunks.push({ id: store.write(lent), length, data });
       lent.fill(0);
       if (remove !== null) store.remove(chunks.splice(remove % chunks.length, 1)[0]);
-      if (index % 3 === 0) await new Promise(setImmediate);
+      // Long enough, now and then, for a batch to be with the other thread at the next step.
+      if (index % 3 === 0) await sleep(10);
       expect(chunks.every(isSound)).toBe(true);
     }
     await store.flush();
@@ -50,4 +52,25 @@ test('a chunk that the disk refuses is a miss, and the next refusal is told at o
 
   mkdirSync(folder);
   expect(contentsOf(store, { id: store.write(data), length: data.length })).toEqual(data);
+});
+
+test('a chunk that is removed while the other thread has it leaves no file', async () => {
+  const { folder, store } = newStore();
+  const data = Buffer.alloc(2 ** 20, 'bytes');
+  const chunks = Array.from({ length: 20 }, () => ({ id: store.write(data), length: data.length }));
+  while (readdirSync(folder).length === 0) await new Promise(setImmediate);
+  for (const chunk of chunks.slice(1)) store.remove(chunk);
+  await store.flush();
+  expect(readdirSync(folder)).toHaveLength(1);
+  expect(contentsOf(store, chunks[0]).equals(data)).toBe(true);
+});
+
+test('without the binding a chunk has its file at once, in the same format', async () => {
+  vi.stubEnv('AFSD_NO_BINDING', '1');
+  vi.resetModules();
+  const portable = await import('../../src/cache/disk-store.js').finally(() => vi.unstubAllEnvs());
+  const { folder, store } = newStore();
+  const data = Buffer.alloc(50_000, 'bytes');
+  const id = new portable.DiskStore(folder, 4).write(data);
+  expect(contentsOf(store, { id, length: data.length })).toEqual(data);
 });
