@@ -28,6 +28,7 @@ static bool read_answer(napi_env env, napi_callback_info info, size_t count, ans
 
 static napi_value sent(napi_env env, const answer *given, int result) {
   if (given->req == session.unanswered) session.unanswered = NULL;
+  note_activity();
   return make_bool(env, result == 0);
 }
 

@@ -41,6 +41,7 @@ void announce(const char *name, const char *second_name) {
 static void stop_polling(void) {
   if (poll) uv_close(poll, free);
   poll = NULL;
+  stop_busy_poll();
 }
 
 static void on_readable(uv_poll_t *handle, int status, int events) {
@@ -48,6 +49,7 @@ static void on_readable(uv_poll_t *handle, int status, int events) {
   for (int turn = 0; poll && turn < REQUESTS_PER_TURN; turn++) {
     ssize_t length = read(fuse_session_fd(session.fuse), session.received, session.received_capacity);
     if (length > 0 && status >= 0) {
+      note_activity();
       fuse_session_process_buf(session.fuse, &(struct fuse_buf){.size = length, .mem = session.received});
     } else if (status >= 0 && (errno == EAGAIN || errno == EINTR || errno == ENOENT)) {
       return;
@@ -71,17 +73,18 @@ static bool get_numbers(napi_env env, napi_value value, size_t count, double **n
          expect(env, length >= count * sizeof(double), "the array is too short");
 }
 
-/* mount(directory, options, received, request, entry, listener) */
+/* mount(directory, options, busyPollMicroseconds, received, request, entry, listener) */
 static napi_value mount_session(napi_env env, napi_callback_info info) {
-  napi_value arguments[2 + REFERENCES];
+  napi_value arguments[3 + REFERENCES];
   char directory[PATH_MAX], options[512];
+  uint32_t busy_poll;
   if (!expect(env, !session.fuse, "already mounted") || !get_arguments(env, info, COUNT_OF(arguments), arguments) ||
       !get_string(env, arguments[0], directory, sizeof directory) ||
-      !get_string(env, arguments[1], options, sizeof options) ||
-      !get_buffer(env, arguments[2 + RECEIVED], &session.received, &session.received_capacity) ||
+      !get_string(env, arguments[1], options, sizeof options) || !get_uint32(env, arguments[2], &busy_poll) ||
+      !get_buffer(env, arguments[3 + RECEIVED], &session.received, &session.received_capacity) ||
       !expect(env, session.received_capacity >= LARGEST_TRANSFER + 4096, "the buffer is too short") ||
-      !get_numbers(env, arguments[2 + REQUEST], REQUEST_FIELDS, &session.request) ||
-      !get_numbers(env, arguments[2 + ENTRY], ENTRY_FIELDS, &session.entry))
+      !get_numbers(env, arguments[3 + REQUEST], REQUEST_FIELDS, &session.request) ||
+      !get_numbers(env, arguments[3 + ENTRY], ENTRY_FIELDS, &session.entry))
     return NULL;
 
   fuse_set_log_func(remember_complaint);
@@ -110,9 +113,10 @@ static napi_value mount_session(napi_env env, napi_callback_info info) {
   }
   session.fuse = fuse;
   environment = env;
-  for (int i = 0; i < REFERENCES; i++) napi_create_reference(env, arguments[2 + i], 1, &references[i]);
+  for (int i = 0; i < REFERENCES; i++) napi_create_reference(env, arguments[3 + i], 1, &references[i]);
   napi_async_init(env, NULL, make_string(env, "FuseSession"), &context);
   uv_poll_start(poll, UV_READABLE, on_readable);
+  start_busy_poll(loop, busy_poll);
   return NULL;
 }
 

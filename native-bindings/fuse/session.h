@@ -40,6 +40,13 @@ extern const struct fuse_lowlevel_ops operations;
 /* Calls JavaScript with what is in `session.request`, and up to two names. */
 void announce(const char *name, const char *second_name);
 
+struct uv_loop_s;
+/* With a window of 0 microseconds, nothing is started. */
+void start_busy_poll(struct uv_loop_s *loop, uint32_t microseconds);
+void stop_busy_poll(void);
+/* A request has come, or a reply has gone. */
+void note_activity(void);
+
 void export_replies(napi_env env, napi_value exports);
 void export_notices(napi_env env, napi_value exports);
 

@@ -35,6 +35,7 @@ type PassedOn =
   | 'daemons'
   | 'rxMaxMtu'
   | 'maxCalls'
+  | 'busyPollMicroseconds'
   | 'timeoutSeconds'
   | 'rmtsys'
   | 'logFile'
@@ -76,6 +77,7 @@ export function loadSettings(options: Options, account: Account = currentAccount
     daemons: options.daemons ?? 4,
     bindAddress,
     rxMaxMtu: options.rxMaxMtu,
+    busyPollMicroseconds: options.busyPollMicroseconds ?? 500,
     maxCalls: options.maxCalls ?? 12,
     timeoutSeconds: options.timeoutSeconds ?? 30,
     rmtsys: options.rmtsys ?? false,

@@ -7,6 +7,8 @@ export interface Settings {
   /** Mount through fuse-native and not our own binding. Such a mount is always private. */
   portable: boolean;
   socketPath: string;
+  /** How long the libfuse3 front end may look for the next request before it sleeps. 0 means never. */
+  busyPollMicroseconds: number;
 
   thisCell: string;
   cells: CellEntry[];

@@ -1,6 +1,20 @@
+import { constants } from 'node:os';
+import type { Logger } from 'pino';
+import { AfsError } from '../protocol/errors.js';
+
 /** A mount, as the daemon sees it. */
 export interface FrontEnd {
   /** Resolves if somebody else unmounts it. */
   readonly ended: Promise<void>;
   unmount(): Promise<void>;
+}
+
+/** Logs why an operation failed, and returns the errno for its caller. */
+export function reportFailure(log: Logger, operation: string, error: unknown): number {
+  if (error instanceof AfsError) {
+    log.trace('%s: %s', operation, error.message);
+    return error.errno;
+  }
+  log.error(error, `${operation} failed unexpectedly.`);
+  return constants.errno.EIO;
 }

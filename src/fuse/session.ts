@@ -3,14 +3,13 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import type { Settings } from '../config/settings.js';
 import { EntryField, loadFuse, Op, RECEIVE_BYTES, REQUEST_FIELDS, RequestField } from '../native/fuse.js';
-import { AfsError } from '../protocol/errors.js';
 import type { Vfs } from '../vfs/vfs.js';
 import { attributeRequests } from './attribute-requests.js';
 import type { Context, Handlers } from './context.js';
 import { DirectoryMoves } from './directory-moves.js';
 import { directoryRequests } from './directory-requests.js';
 import { fileRequests } from './file-requests.js';
-import type { FrontEnd } from './front-end.js';
+import { reportFailure, type FrontEnd } from './front-end.js';
 import { Inodes } from './inodes.js';
 import { interrupt } from './interrupts.js';
 import { KernelCache } from './kernel-cache.js';
@@ -24,7 +23,7 @@ import { PathRepair } from './path-repair.js';
 import { Request } from './request.js';
 import { dropPagesOnRevocation } from './revocation.js';
 
-const { EIO, ENOTCONN } = constants.errno;
+const { ENOTCONN } = constants.errno;
 
 /** The libfuse3 front end: takes each request from the kernel to its handler. */
 class Session implements FrontEnd {
@@ -42,7 +41,7 @@ class Session implements FrontEnd {
   #onReady!: () => void;
   #onEnded!: () => void;
 
-  constructor(vfs: Vfs, { mountDir, privateMount }: Settings, log: Logger) {
+  constructor(vfs: Vfs, { mountDir, privateMount, busyPollMicroseconds }: Settings, log: Logger) {
     this.#log = log;
     this.ready = new Promise((resolve) => (this.#onReady = resolve));
     this.ended = new Promise((resolve) => (this.#onEnded = resolve));
@@ -50,8 +49,14 @@ class Session implements FrontEnd {
     const entry = new Float64Array(EntryField.Count);
     const options = [...mountOptions(), ...(privateMount ? [] : ['allow_other', 'suid'])].join(',');
     try {
-      this.#fuse.mount(mountDir, options, received, this.#fields, entry, (name = '', secondName = '') =>
-        this.#receive(name, secondName),
+      this.#fuse.mount(
+        mountDir,
+        options,
+        busyPollMicroseconds,
+        received,
+        this.#fields,
+        entry,
+        (name = '', secondName = '') => this.#receive(name, secondName),
       );
     } catch (cause) {
       throw cannotMount(mountDir, cause);
@@ -114,9 +119,7 @@ class Session implements FrontEnd {
       this.#context.moves.noteRequest(op, request, inode);
       await this.#handlers[op]!({ request, inode, numbers: this.#numbers, name, secondName });
     } catch (error) {
-      if (error instanceof AfsError) this.#log.trace('%s for uid %d: %s', Op[op], request.uid, error.message);
-      else this.#log.error(error, `${Op[op]} failed unexpectedly.`);
-      request.status(error instanceof AfsError ? error.errno : EIO);
+      request.status(reportFailure(this.#log, `${Op[op]} for uid ${request.uid}`, error));
     } finally {
       // A request that was answered early may have given up its token to a newer one.
       if (this.#unanswered.get(request.token) === request) this.#unanswered.delete(request.token);

@@ -81,6 +81,7 @@ export interface FuseBinding {
   mount(
     directory: string,
     options: string,
+    busyPollMicroseconds: number,
     received: Buffer,
     request: Float64Array,
     entry: Float64Array,

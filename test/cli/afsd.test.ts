@@ -31,7 +31,7 @@ describe('-check', () => {
     const settings = check(
       '-blocks 90000 -files 700 -stat 300 -dcache 100 -chunksize 16 -volumes 50 -daemons 2 -rootvol root.x -debug ' +
         '-nosettime -dynroot-sparse -fakestat-all -afsdb -backuptree -rxmaxmtu 1260 -rmtsys -private ' +
-        '-maxcalls 3 -timeout 9 -nameserver 127.0.0.1:5353 127.0.0.2',
+        '-busypoll 0 -maxcalls 3 -timeout 9 -nameserver 127.0.0.1:5353 127.0.0.2',
     );
     expect(settings).toMatchObject({
       version: 1,
@@ -47,6 +47,7 @@ describe('-check', () => {
       rxMaxMtu: 1260,
       rmtsys: true,
       privateMount: true,
+      busyPollMicroseconds: 0,
       maxCalls: 3,
       timeoutSeconds: 9,
       nameServers: ['127.0.0.1:5353', '127.0.0.2'],

@@ -32,6 +32,7 @@ test('the files give the settings, and the command line overrides them', () => {
     cache: { dir: '/cache', blocks: 50_000 },
     rescueDir: '/cache/afsd-rescue',
     daemons: 4,
+    busyPollMicroseconds: 500,
     maxCalls: 12,
     timeoutSeconds: 30,
     notices: [expect.stringContaining(`${confDir}/CellServDB:3: `)],

@@ -15,6 +15,7 @@ const RANGES = {
   volumes: [1, MAX_ENTRIES],
   daemons: [1, 1024],
   rxmaxmtu: [512, 65_535],
+  busypoll: [0, 10_000],
   maxcalls: [1, 256],
   timeout: [1, 86_400],
 } as const;
@@ -28,6 +29,7 @@ export function optionsOf(values: AfsdValues): Options {
     mountDir: values.mountdir,
     privateMount: values.private,
     portable: values.portable,
+    busyPollMicroseconds: integer('busypoll'),
     cacheDir: values.cachedir,
     memcache: values.memcache,
     blocks: integer('blocks'),

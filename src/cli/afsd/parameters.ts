@@ -28,6 +28,7 @@ export const PARAMETERS = {
   mountdir: { type: 'single', value: 'directory', help: 'where to mount AFS' },
   private: { type: 'flag', help: 'keep other users out of the mount (always so when not root)' },
   portable: { type: 'flag', yields: true, help: 'mount privately through fuse-native, which needs no compiler' },
+  busypoll: { type: 'single', value: 'microseconds', help: 'how long to stay awake for the next request (500)' },
 
   cachedir: { type: 'single', value: 'directory', help: 'where to keep the disk cache' },
   memcache: { type: 'flag', help: 'cache in memory, not on disk' },

@@ -3,15 +3,14 @@ import { constants } from 'node:os';
 import type { Logger } from 'pino';
 import type { Settings } from '../../config/settings.js';
 import { openFuseNative, type Callbacks, type Operations } from '../../native/fuse-native.js';
-import { AfsError } from '../../protocol/errors.js';
 import type { Vfs } from '../../vfs/vfs.js';
-import type { FrontEnd } from '../front-end.js';
+import { reportFailure, type FrontEnd } from '../front-end.js';
 import { cannotMount, clearOwnMount, isOwnMount, mountOptions } from '../mount-directory.js';
 import { fileOperations } from './file-operations.js';
 import { pathOperations } from './path-operations.js';
 import { Paths } from './paths.js';
 
-const { EIO, ENOTCONN } = constants.errno;
+const { ENOTCONN } = constants.errno;
 /** fuse-native does not tell us when somebody else unmounts. */
 const WATCH_MS = 1000;
 
@@ -37,9 +36,7 @@ export async function mountWithFuseNative(vfs: Vfs, { mountDir }: Settings, log:
     try {
       return await operation(...values);
     } catch (error) {
-      if (error instanceof AfsError) log.trace('%s: %s', name, error.message);
-      else log.error(error, `${name} failed unexpectedly.`);
-      return [-(error instanceof AfsError ? error.errno : EIO)];
+      return [-reportFailure(log, name, error)];
     }
   }
 
