@@ -1,6 +1,7 @@
 /** Our client beside afsd.fuse. Neither holds a token, since afsd.fuse cannot. */
 import { join } from 'node:path';
 import { MIB, VOLUME, type Lab, type Root } from './lab.js';
+import { calmest, observe, type Observed } from './steal.js';
 import { summarize, type Summary } from './summary.js';
 
 export interface Comparison {
@@ -11,6 +12,8 @@ export interface Comparison {
   ours: Summary;
   stock: Summary;
   ratio: number;
+  /** The largest share of the CPU time that the host withheld from a run. */
+  stolen: number;
 }
 
 interface Row {
@@ -100,27 +103,44 @@ const ROWS: Row[] = [
   ...SMALL_FILE_ROWS.map((row) => ({ ...row, work: `${row.work}, private`, target: undefined, isPrivate: true })),
 ];
 
-export async function compare(lab: Lab, runs: number, isWanted: (work: string) => boolean): Promise<Comparison[]> {
+type Sides<T> = Record<'ours' | 'stock', T>;
+
+/** Times both clients once, on new data. */
+async function runOnce(lab: Lab, row: Row, roots: Sides<Root>, oursFirst: boolean): Promise<Observed<Sides<number>>> {
+  const stock = await row.prepare(lab, '');
+  const timers = { stock, ours: row.isPrivate ? await row.prepare(lab, 'private') : stock };
+  const rates = { value: { ours: 0, stock: 0 }, stolen: 0 };
+  for (const side of oursFirst ? (['ours', 'stock'] as const) : (['stock', 'ours'] as const)) {
+    const { value: seconds, stolen } = await observe(() => timers[side](roots[side]));
+    rates.value[side] = row.amount / seconds;
+    rates.stolen = Math.max(rates.stolen, stolen);
+  }
+  return rates;
+}
+
+export async function compare(
+  lab: Lab,
+  { runs, tries }: { runs: number; tries: number },
+  isWanted: (work: string) => boolean,
+): Promise<Comparison[]> {
   const rows = ROWS.filter(({ work }) => isWanted(work));
   const comparisons: Comparison[] = [];
   for (const isFar of new Set(rows.map((row) => row.isFar))) {
     const cells = isFar ? lab.relay.cells : undefined;
     const [client, stockRoot] = await Promise.all([lab.startOurs(cells), lab.startStock(cells)]);
-    for (const { work, unit, target, amount, prepare, isPrivate } of rows.filter((row) => row.isFar === isFar)) {
+    const roots = { ours: client.volumePath(VOLUME), stock: stockRoot };
+    for (const row of rows.filter((row) => row.isFar === isFar)) {
+      const { work, unit, target } = row;
       console.error(`${work}...`);
-      await (isPrivate ? client.login('alice') : client.output(['unlog']));
-      const [ours, stock]: [number[], number[]] = [[], []];
+      await (row.isPrivate ? client.login('alice') : client.output(['unlog']));
+      const samples = [];
       for (let run = 0; run < runs; run++) {
-        const timeStock = await prepare(lab, '');
-        const timeOurs = isPrivate ? await prepare(lab, 'private') : timeStock;
-        const turns = [
-          async () => ours.push(amount / (await timeOurs(client.volumePath(VOLUME)))),
-          async () => stock.push(amount / (await timeStock(stockRoot))),
-        ];
-        for (const turn of run % 2 === 0 ? turns : turns.reverse()) await turn();
+        samples.push(await calmest(tries, () => runOnce(lab, row, roots, run % 2 === 0)));
       }
-      const summaries = { ours: summarize(ours), stock: summarize(stock) };
-      comparisons.push({ work, unit, target, ...summaries, ratio: summaries.ours.median / summaries.stock.median });
+      const ours = summarize(samples.map(({ value }) => value.ours));
+      const stock = summarize(samples.map(({ value }) => value.stock));
+      const stolen = Math.max(...samples.map((sample) => sample.stolen));
+      comparisons.push({ work, unit, target, ours, stock, ratio: ours.median / stock.median, stolen });
     }
     await client.stop();
   }

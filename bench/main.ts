@@ -6,9 +6,10 @@ import { fetchChunks } from './chunks.js';
 import { compare } from './compare.js';
 import { Lab } from './lab.js';
 import { scale } from './scale.js';
+import { TOLERABLE_SHARE } from './steal.js';
 import { chunkTable, comparisonTable, scaleTable } from './tables.js';
 
-function parseRuns(text: string): number {
+function parseCount(text: string): number {
   if (!/^[1-9]\d*$/.test(text)) throw new InvalidArgumentError('It must be a whole number above 0.');
   return Number(text);
 }
@@ -16,14 +17,20 @@ function parseRuns(text: string): number {
 const options = program
   .name('npm run bench --')
   .description("Times afsd beside OpenAFS's afsd.fuse, on a sandbox of stock servers.")
-  .option('--runs <count>', 'how often to time each row', parseRuns, 5)
+  .option('--runs <count>', 'how often to time each row', parseCount, 5)
+  .option(
+    '--tries <count>',
+    'how often to try a run of the comparison while the host withholds CPU time',
+    parseCount,
+    1,
+  )
   .option('--only <pattern>', 'only the rows whose names match this regular expression', '')
   .option('--chunks', 'instead, time fetches with no FUSE in the way')
   .option('--scale', 'instead, measure time and memory on large jobs')
   .option('--json <file>', 'also write the results as JSON')
   .option('--svg <file>', 'also draw the comparison')
   .parse()
-  .opts<{ runs: number; only: string; chunks?: true; scale?: true; json?: string; svg?: string }>();
+  .opts<{ runs: number; tries: number; only: string; chunks?: true; scale?: true; json?: string; svg?: string }>();
 
 const isWanted = (work: string): boolean => new RegExp(options.only, 'i').test(work);
 const machine = `${cpus().length} cores of ${cpus()[0]!.model}, Linux ${release()}, Node ${process.version}`;
@@ -33,13 +40,16 @@ try {
   const results = {
     machine,
     runs: options.runs,
-    comparisons: options.chunks || options.scale ? [] : await compare(lab, options.runs, isWanted),
+    comparisons: options.chunks || options.scale ? [] : await compare(lab, options, isWanted),
     chunks: options.chunks ? await fetchChunks(lab, options.runs) : [],
     scale: options.scale ? await scale(lab, isWanted) : [],
   };
   const rates = `Rates are medians of ${options.runs} runs, with the least and the most.`;
   console.log(`${machine}. ${options.scale ? 'Each is one run.' : rates}`);
   console.log(comparisonTable(results.comparisons) + chunkTable(results.chunks) + scaleTable(results.scale));
+  for (const { work, stolen } of results.comparisons.filter(({ stolen }) => stolen > TOLERABLE_SHARE)) {
+    console.error(`${work}: the host withheld ${Math.round(100 * stolen)}% of the CPU time in a run. See --tries.`);
+  }
   if (options.json) writeFileSync(options.json, `${JSON.stringify(results, null, 2)}\n`);
   if (options.svg) writeFileSync(options.svg, chart(results.comparisons));
 } finally {
