@@ -116,7 +116,7 @@ export class DirectoryEditor extends EventEmitter<{ edited: [dir: Vnode, name: s
         const now = parseDirectory(pages.subarray(0, value.count)).get(name);
         return effect === 'adds' ? !now : now !== undefined && before !== undefined && sameVnode(now, before);
       });
-    return { ...rpc, leftNoTrace };
+    return { name: rpc.name, repeatable: rpc.repeatable, invoke: rpc.invoke, leftNoTrace };
   }
 
   async #call<T>(dirs: readonly [Vnode, ...Vnode[]], principal: Principal, rpc: Rpc<T>): Promise<Reply<T>> {

@@ -20,7 +20,7 @@ import type { Volume } from '../cell/volume.js';
 import { WeakValues } from '../cell/weak-values.js';
 import { errorOfAbort, malformed } from '../protocol/errors.js';
 import { fetchStatus, inlineBulkStatus, type Promised } from '../protocol/rxafs.js';
-import { isDirectoryId, type FetchStatus, type VnodeId } from '../protocol/status.js';
+import { isDirectoryId, sameVnode, type FetchStatus, type VnodeId } from '../protocol/status.js';
 import type { ChunkCache, ChunkPatch } from './chunk-cache.js';
 import type { CacheCounters } from './counters.js';
 import { Vnode } from './vnode.js';
@@ -84,6 +84,13 @@ export class StatusCache extends EventEmitter<Events> {
   vnode(volume: Volume, id: VnodeId): Vnode {
     const key = Vnode.keyOf(volume, id);
     return this.#vnodes.obtain(key, () => new Vnode(volume, id, key));
+  }
+
+  /** The directory whose ACL applies, by the vnode's last status. */
+  directoryOf(vnode: Vnode): Vnode {
+    const { parent } = vnode.status!;
+    if (!vnode.directory || !sameVnode(vnode.directory, parent)) vnode.directory = this.vnode(vnode.home, parent);
+    return vnode.directory;
   }
 
   peek(volume: Volume, id: VnodeId): Vnode | undefined {

@@ -28,6 +28,8 @@ export class Vnode implements Fid {
   changed: Moment = 0;
   /** Directories only: each identity's rights, for as long as the callback lasts. */
   rights: Map<Identity, number> | undefined;
+  /** What `StatusCache.directoryOf` last found. */
+  directory: Vnode | undefined;
   /** A status call in flight, which others may wait for. It never rejects. */
   fetchingStatus: Promise<unknown> | undefined;
   /** The name by which it was last reached, for reports. */

@@ -1,5 +1,5 @@
 import { Abort } from '../protocol/errors.js';
-import type { Rpc } from '../protocol/rpc.js';
+import type { Rpc, Send } from '../protocol/rpc.js';
 import { FILE_SERVICE, getCapabilities } from '../protocol/rxafs.js';
 import { probeServer, VL_SERVICE } from '../protocol/vl.js';
 import { ForgottenCallError, RxCode, RxError, type Connection, type Endpoint, type PeerAddress } from '../rx/index.js';
@@ -160,9 +160,10 @@ export class Server implements PeerAddress {
     const sent = nextMoment();
     const sentAt = Date.now();
     const started = performance.now();
-    const options = { deadMs, idleMs: IDLE_MS, atMostOnce: rpc.leftNoTrace !== undefined };
+    const atMostOnce = rpc.leftNoTrace !== undefined;
+    const send: Send = (request, sink) => connection.call(request, { deadMs, idleMs: IDLE_MS, atMostOnce, sink });
     try {
-      const value = await rpc.invoke((request, sink) => connection.call(request, { ...options, sink }));
+      const value = await rpc.invoke(send);
       this.#answered();
       return { value, server: this, identity, sent, sentAt };
     } catch (error) {

@@ -36,16 +36,19 @@ export function directoryRequests(context: Context): Handlers {
     const withAttributes = plus !== 0 && vfs.leases.coversNamesIn(inode.node);
     if (withAttributes) {
       const first = Math.max(0, offset - DOTS.length);
-      await listing.fetchStatuses(listing.names.slice(first, first + size / SMALLEST_PLUS_ENTRY));
+      const names = listing.names.slice(first, first + size / SMALLEST_PLUS_ENTRY);
+      await listing.fetchStatuses(names.filter((name) => !kernel.heldFile(inode, name)));
     }
     if (request.isAnswered) return;
     const page = buffers.take(size);
     let used = 0;
     for (let position = offset; position < DOTS.length + listing.names.length; position++) {
       const name = DOTS[position] ?? listing.names[position - DOTS.length]!;
-      const node = withAttributes && position >= DOTS.length ? listing.nodeOf(name) : undefined;
+      const isDot = position < DOTS.length;
+      const held = kernel.heldFile(inode, name);
+      const node = withAttributes && !isDot && !held ? listing.nodeOf(name) : undefined;
       const lent = node && kernel.lendEntry(inode, node);
-      if (!lent && !describeName(position < DOTS.length ? dotOf(inode, name) : listing.describe(name))) continue;
+      if (!lent && !describeName(isDot ? dotOf(inode, name) : listing.describe(name, held))) continue;
       const nowUsed = request.fuse.addName(request.token, page, used, name, position + 1, plus);
       if (nowUsed === 0) {
         if (lent) inodes.forget(lent.id, 1);

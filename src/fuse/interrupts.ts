@@ -2,14 +2,18 @@
  * The kernel reports any signal, once. Few programs expect EINTR from a disk, so a request is given up only when it has
  * dragged on and its process has a signal that is meant to stop it.
  */
-import { readFileSync } from 'node:fs';
 import { constants } from 'node:os';
+import { processStatus } from '../native/process-status.js';
 import type { Request } from './request.js';
 
 const CHECK_MS = 100;
+/** Most requests are answered sooner, and so never cost a timer of their own. */
+const YOUNG_MS = 10;
 const { SIGHUP, SIGINT, SIGQUIT, SIGKILL, SIGTERM } = constants.signals;
 /** The kernel adds SIGKILL for any signal that the process will not survive. */
 const STOPPING = [SIGHUP, SIGINT, SIGQUIT, SIGKILL, SIGTERM].reduce((mask, signal) => mask | (1 << (signal - 1)), 0);
+
+const young: [request: Request, isStuck: () => boolean][] = [];
 
 /** Never answers before it returns, since libfuse is holding the request. */
 export function interrupt(request: Request): void {
@@ -23,7 +27,13 @@ export function interrupt(request: Request): void {
  * that a signal has already killed.
  */
 export function watchForStop(request: Request, isStuck = (): boolean => true): void {
-  poll(request, () => isStuck() && isBeingStopped(request.pid) === true, CHECK_MS);
+  if (young.push([request, isStuck]) === 1) setTimeout(watchUnanswered, YOUNG_MS).unref();
+}
+
+function watchUnanswered(): void {
+  for (const [request, isStuck] of young.splice(0)) {
+    if (!request.isAnswered) poll(request, () => isStuck() && isBeingStopped(request.pid) === true, CHECK_MS);
+  }
 }
 
 function poll(request: Request, shouldYield: () => boolean, delayMs: number): void {
@@ -36,12 +46,6 @@ function poll(request: Request, shouldYield: () => boolean, delayMs: number): vo
 
 /** Undefined if the process cannot be seen. */
 function isBeingStopped(pid: number): boolean | undefined {
-  try {
-    const status = readFileSync(`/proc/${pid}/status`, 'latin1');
-    const signals = (field: string): number =>
-      parseInt(new RegExp(`^${field}:\\t\\w*(\\w{4})$`, 'm').exec(status)![1]!, 16);
-    return ((signals('SigPnd') | signals('ShdPnd')) & ~signals('SigBlk') & STOPPING) !== 0;
-  } catch {
-    return undefined;
-  }
+  const status = processStatus(pid);
+  return status && (status.signalsDue & STOPPING) !== 0;
 }

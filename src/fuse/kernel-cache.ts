@@ -64,6 +64,12 @@ export class KernelCache {
     return inode;
   }
 
+  /** The file whose name and attributes the kernel already has, so that it need not be lent again. */
+  heldFile(parent: Inode, name: string): Vnode | undefined {
+    const inode = parent.leased?.get(name);
+    return inode?.hasAttributes && !inode.isDirectory ? inode.node.vnode : undefined;
+  }
+
   /** Answers with an entry, unless the caller has stopped waiting. */
   replyEntry(request: Request, parent: Inode, node: Node, withAttributes = true): void {
     const { id } = this.lendEntry(parent, node, withAttributes);

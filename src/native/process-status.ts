@@ -10,9 +10,12 @@ export interface ProcessStatus {
   parent: number;
   /** Real, effective, saved and file system. */
   uids: number[];
+  /** Of the signals up to 16, those that are pending and not blocked. Bit 0 is signal 1. */
+  signalsDue: number;
 }
 
-const scratch = Buffer.alloc(1024);
+/** The signals come after the groups, of which there can be many. */
+const scratch = Buffer.alloc(16384);
 
 /** Undefined if there is no such process or thread. */
 export function processStatus(id: number): ProcessStatus | undefined {
@@ -27,7 +30,9 @@ export function processStatus(id: number): ProcessStatus | undefined {
     const number = (name: string): number => parseInt(field(name), 10);
     const uids = field('Uid').split('\t').map(Number);
     const state = field('State').charAt(0);
-    return { name: field('Name'), state, pid: number('Tgid'), parent: number('PPid'), uids };
+    const signals = (name: string): number => parseInt(field(name).slice(-4), 16);
+    const signalsDue = (signals('SigPnd') | signals('ShdPnd')) & ~signals('SigBlk');
+    return { name: field('Name'), state, pid: number('Tgid'), parent: number('PPid'), uids, signalsDue };
   } catch {
     return undefined;
   } finally {

@@ -39,10 +39,12 @@ class FetchReply {
   }
 
   finish(offset: number): Fetched {
-    const results = readPromised(new XdrReader(this.#frame.subarray(COUNT_BYTES, this.#framed)));
-    const expected = Math.max(0, Math.min(this.#target.length, results.status.length - offset));
+    const { status, callbackSeconds, volumeCreated } = readPromised(
+      new XdrReader(this.#frame.subarray(COUNT_BYTES, this.#framed)),
+    );
+    const expected = Math.max(0, Math.min(this.#target.length, status.length - offset));
     if (this.#count !== expected) throw malformed(`fetch: ${this.#count} bytes where the file has ${expected}`);
-    return { ...results, count: this.#count };
+    return { status, callbackSeconds, volumeCreated, count: this.#count };
   }
 
   #addToFrame(bytes: Buffer, start: number, end: number): number {

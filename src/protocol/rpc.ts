@@ -12,7 +12,7 @@ export interface Rpc<T> {
   readonly repeatable: boolean;
   /** For one that is not: finds out, after a try whose outcome is unknown, whether that try left no trace. */
   readonly leftNoTrace?: () => Promise<boolean>;
-  invoke(send: Send): Promise<T>;
+  readonly invoke: (send: Send) => Promise<T>;
 }
 
 export function request(opcode: number): XdrWriter {
@@ -32,7 +32,7 @@ export function rpc<T>(
 
 /** A call that would do harm, or report a false error, if the server ran it twice. */
 export function onceOnlyRpc<T>(name: string, args: XdrWriter, decode: (reply: XdrReader) => T): Rpc<T> {
-  return { ...rpc(name, args, decode), repeatable: false };
+  return { name, repeatable: false, invoke: rpc(name, args, decode).invoke };
 }
 
 export function noResults(): undefined {

@@ -34,9 +34,9 @@ export class Access {
     const status = this.#status;
     if (isDirectoryId(vnode)) return status.rights(vnode, caller.principal);
     // Only the directory's callback is broken when its ACL changes, so a file's own record of rights is of no use.
-    const { parent } = await status.validate(vnode, caller.principal);
+    await status.validate(vnode, caller.principal);
     try {
-      return await status.rights(status.vnode(vnode.home, parent), caller.principal);
+      return await status.rights(status.directoryOf(vnode), caller.principal);
     } catch (error) {
       if (!hasCode(error, 'ESTALE')) throw error;
       // The file was moved out before its directory was removed, and a move sends no break.

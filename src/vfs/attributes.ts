@@ -32,8 +32,9 @@ const cellSums = new WeakMap<Volume['cell'], number>();
 
 /** The same on every client and after every restart. */
 export function inodeNumberOf({ cell, id }: Volume, { vnode }: VnodeId): InodeNumber {
-  if (!cellSums.has(cell)) cellSums.set(cell, crc32(cell.name));
-  return { inodeHigh: (id ^ cellSums.get(cell)!) >>> 0, inodeLow: vnode };
+  let cellSum = cellSums.get(cell);
+  if (cellSum === undefined) cellSums.set(cell, (cellSum = crc32(cell.name)));
+  return { inodeHigh: (id ^ cellSum) >>> 0, inodeLow: vnode };
 }
 
 /** A mount point has its link's number, so that it does not change when somebody first goes in. */

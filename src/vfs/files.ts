@@ -158,9 +158,10 @@ export class Files {
     const { vnode } = handle;
     handle.readAhead?.stop();
     // Nothing is awaited needlessly: an `unlink` that follows `close` must find the file closed.
-    const unlocked = this.#locks.releaseHandle(handle);
+    const unlocked = this.#locks.hasAny(vnode) ? this.#locks.releaseHandle(handle) : undefined;
     if (handle.isWritable && vnode.writes) await this.#cache.writer.flush(vnode);
-    await Promise.all([unlocked, this.#tree.letGo(handle)]);
+    const lettingGo = this.#tree.letGo(handle);
+    await (unlocked ? Promise.all([unlocked, lettingGo]) : lettingGo);
   }
 
   async releaseAll(): Promise<void> {

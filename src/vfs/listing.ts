@@ -18,8 +18,8 @@ export interface ListedName extends InodeNumber {
 export interface Listing {
   /** Without `.` and `..`. */
   readonly names: readonly string[];
-  /** Nothing if we have removed the name since. */
-  describe(name: string): ListedName | undefined;
+  /** Nothing if we have removed the name since. `likely` saves a search, if it is the name's vnode. */
+  describe(name: string, likely?: Vnode): ListedName | undefined;
   /** Gets ready for `nodeOf`, with as few calls as possible. It never rejects. */
   fetchStatuses(names: readonly string[]): Promise<void>;
   /** What a look-up would give, if that is at hand. */
@@ -59,10 +59,10 @@ export class Listings {
     const mayRead = (rights & Right.READ) !== 0;
     return {
       names: directory.names,
-      describe(name) {
+      describe(name, likely) {
         const id = directory.get(name);
         if (!id) return undefined;
-        const known = status.peek(dir.home, id)?.status;
+        const known = (likely && sameVnode(likely, id) ? likely : status.peek(dir.home, id))?.status;
         const type = isDirectoryId(id) || (known && isMountPoint(known)) ? 'directory' : known?.type;
         const { inodeHigh, inodeLow } = inodeNumberOf(dir.home, id);
         return { inodeHigh, inodeLow, type };

@@ -74,6 +74,11 @@ export class Locks {
     this.#access = access;
   }
 
+  /** Whether anybody here holds a lock on the file, or is asking for one. */
+  hasAny(vnode: Vnode): boolean {
+    return this.#files.has(vnode);
+  }
+
   /** Takes a lock, after which the cached status is current. */
   async lock(lock: Lock, patience: Patience): Promise<void> {
     const { handle } = lock;
@@ -114,7 +119,7 @@ export class Locks {
 
   /** As `unlock`, which goes on alone if it drags: a process that is exiting cannot be freed from a wait. */
   async unlockAtClose(handle: Handle, range: LockRange): Promise<void> {
-    if (!this.#files.has(handle.vnode)) return;
+    if (!this.hasAny(handle.vnode)) return;
     await Promise.race([this.unlock(handle, range), sleep(CLOSE_WAIT_MS, undefined, { ref: false })]);
   }
 
@@ -159,7 +164,7 @@ export class Locks {
   }
 
   async #free(vnode: Vnode, clear: (table: LockTable) => void, beforeStore?: () => Promise<void>): Promise<void> {
-    if (!this.#files.has(vnode)) return;
+    if (!this.hasAny(vnode)) return;
     await this.#using(vnode, (file) =>
       file.turn.exclusive(async () => {
         const { table, server } = file;

@@ -53,8 +53,7 @@ export class Metadata {
       if (isOpen && hasCode(error, 'EACCES', 'ESTALE')) return;
       // A `stat` that lost a race with a local rename or unlink shows the file as it was.
       if (!hasCode(error, 'ESTALE') || !vnode.status || !this.#openFiles.wasRemovedHere(vnode)) throw error;
-      const dir = this.#cache.status.vnode(vnode.home, vnode.status.parent);
-      await this.#access.require(caller, dir, rightToStat(vnode.status));
+      await this.#access.require(caller, this.#cache.status.directoryOf(vnode), rightToStat(vnode.status));
     }
   }
 

@@ -10,7 +10,7 @@ async function setUp(contents, args = []) {
   await sharedSandbox().asAdmin(volume, contents);
   const here = (script) => afsd.sh(script, { cwd: afsd.path(volume) });
   const cachedBytes = async () => 1024 * Number(/using (\d+)/.exec(await here('fs getcacheparms'))[1]);
-  return { here, cachedBytes, calls: async () => (await relay.traffic()).calls };
+  return { here, volume, cachedBytes, calls: async () => (await relay.traffic()).calls };
 }
 
 test('a sequential read takes many chunks in each call', async () => {
@@ -49,4 +49,14 @@ test('a long write is being stored before its file is closed', async () => {
   const { here, calls } = await setUp('true');
   await here('head -c 40M /dev/zero > file');
   expect((await calls()).StoreData64).toBeGreaterThan(2);
+});
+
+test('a second listing shows the files that the kernel holds, and a change that another client has made', async () => {
+  const { here, volume } = await setUp('echo 1 > a; echo 22 > b; ln -s a c; mkdir d');
+  const list = () => here(`find . -mindepth 1 -printf '%f %y %i\\n' | sort; stat -c %s a b`);
+  const first = await list();
+  expect(first).toMatch(/^a f \d+\nb f \d+\nc l \d+\nd d \d+\n2\n3\n$/);
+  expect(await list()).toBe(first);
+  await sharedSandbox().asAdmin(volume, 'echo 333 >> a; rm b; ln -s target b');
+  expect(await list()).toMatch(/^a f \d+\nb l \d+\nc l \d+\nd d \d+\n6\n6\n$/);
 });

@@ -6,6 +6,8 @@ import { startDaemon } from '../../daemon/daemon.js';
 export async function serve(settings: Settings, onMounted: () => void): Promise<void> {
   // On a large machine V8 lets garbage grow to three times what is live before it collects.
   setFlagsFromString('--heap-growing-percent=40');
+  // Waking other threads to help with a young collection takes longer than the collection.
+  setFlagsFromString('--no-parallel-scavenge');
   const signalled = new Promise((resolve) => {
     for (const signal of ['SIGTERM', 'SIGINT', 'SIGHUP']) process.on(signal, resolve);
   });
