@@ -3,7 +3,7 @@
  * more than it wants. The sums are seeded with the chunk's random id, so a file under another's name fails too.
  *
  * Files are written in batches from another thread, since neither a caller nor the network should wait for the disk,
- * and read from memory until then. They are written at once while the disk is far behind or refuses them.
+ * and read from memory until then. They are written at once while the disk is far behind or has lately refused one.
  */
 import { randomInt } from 'node:crypto';
 import { closeSync, opendirSync, openSync, readSync, readvSync, unlinkSync, writevSync } from 'node:fs';
@@ -20,6 +20,8 @@ const DISK_BLOCK_BYTES = 4096;
 const BOOKKEEPING_BYTES = 512;
 const MOST_UNWRITTEN_BYTES = 24 * 2 ** 20;
 const GATHER_MS = 10;
+/** Only a refusal that is told at once lets the cache make room, and a full disk seldom refuses just once. */
+const WARY_MS = 60_000;
 const CHUNK_FILE = /^([0-9a-f]{12})\.chunk$/;
 
 const blocksIn = (length: number): number => Math.ceil(length / BLOCK_BYTES);
@@ -44,7 +46,7 @@ export class DiskStore implements ChunkStore {
   #writing: Promise<void> | undefined;
   /** The other thread has their bytes. Those that are removed meanwhile leave this set. */
   #beingWritten = new Set<number>();
-  #wasRefused = false;
+  #waryUntil = 0;
 
   constructor(folder: string, sumsKept: number) {
     this.#folder = folder;
@@ -57,7 +59,7 @@ export class DiskStore implements ChunkStore {
 
   write(data: Buffer): number | undefined {
     const id = randomInt(2 ** 48 - 1);
-    if (!createSummedFiles || this.#wasRefused || this.#unwrittenBytes > MOST_UNWRITTEN_BYTES) {
+    if (!createSummedFiles || Date.now() < this.#waryUntil || this.#unwrittenBytes > MOST_UNWRITTEN_BYTES) {
       const sums = sumsOf(id, data);
       const isWhole = this.#withFile(id, 'wx', (fd) => writevSync(fd, [data, sums]) === data.length + sums.length);
       return this.#noteWritten(id, isWhole) ? id : undefined;
@@ -109,10 +111,12 @@ export class DiskStore implements ChunkStore {
       await sleep(GATHER_MS);
       const files = Array.from(this.#unwritten, ([id, data]) => ({ id, data, path: this.#pathOf(id), seed: id >>> 0 }));
       this.#beingWritten = new Set(this.#unwritten.keys());
-      const results = await create(files, BLOCK_BYTES);
+      const results = await Promise.resolve()
+        .then(() => create(files, BLOCK_BYTES))
+        .catch((): boolean[] => []);
       for (const [index, { id, data }] of files.entries()) {
         const isWanted = this.#beingWritten.delete(id);
-        if (this.#noteWritten(id, results[index]!) && !isWanted) this.#unlink(id);
+        if (this.#noteWritten(id, results[index] ?? false) && !isWanted) this.#unlink(id);
         this.#forgetUnwritten(id, data);
       }
     }
@@ -126,9 +130,10 @@ export class DiskStore implements ChunkStore {
   }
 
   #noteWritten(id: number, isWhole: boolean): boolean {
-    this.#wasRefused = !isWhole;
-    if (!isWhole) this.#unlink(id);
-    return isWhole;
+    if (isWhole) return true;
+    this.#waryUntil = Date.now() + WARY_MS;
+    this.#unlink(id);
+    return false;
   }
 
   #readBlocks({ id, length }: Stored, start: number, target: Buffer): boolean {

@@ -4,7 +4,9 @@ import { ChunkCache } from '../../src/cache/chunk-cache.js';
 import { patchOfStore, patchOfTruncation } from '../../src/cache/chunk-patches.js';
 import { CacheCounters } from '../../src/cache/counters.js';
 import { DirtyData } from '../../src/cache/dirty-data.js';
+import { DiskStore } from '../../src/cache/disk-store.js';
 import { MemoryStore } from '../../src/cache/memory-store.js';
+import { scopedWorkspace } from '../support/index.js';
 
 const SEEDED = { seed: 1, numRuns: 200 };
 const SPAN = 300_000;
@@ -52,13 +54,17 @@ test('the runs and the overlay hold exactly the bytes that were written', () => 
   );
 });
 
-test('after any stores and truncations of ours, every cached byte is the right one', () => {
+test.each([
+  ['in memory', 200],
+  ['on disk', 30],
+])('after any stores and truncations of ours, every byte cached %s is right', async (place, numRuns) => {
+  const disk = place === 'on disk' ? new DiskStore(scopedWorkspace().dir, 4) : undefined;
   let bytesChecked = 0;
   const steps = fc.array(fc.oneof(writes, offsets), { maxLength: 8 });
-  fc.assert(
-    fc.property(fc.constantFrom(4096, 131_072), steps, (chunkBytes, list) => {
+  await fc.assert(
+    fc.asyncProperty(fc.constantFrom(4096, 131_072), steps, async (chunkBytes, list) => {
       const limits = { chunkBytes, blocks: 10_000, chunks: 1000 };
-      const chunks = new ChunkCache(new MemoryStore(chunkBytes), limits, new CacheCounters());
+      const chunks = new ChunkCache(disk ?? new MemoryStore(chunkBytes), limits, new CacheCounters());
       let file = Buffer.alloc(0);
       for (const [number, step] of list.entries()) {
         const [before, after] = [number, number + 1].map((stamp) => ({ key: 'file', stamp: `${stamp}` }));
@@ -79,8 +85,9 @@ test('after any stores and truncations of ours, every cached byte is the right o
           bytesChecked += cached.length;
         }
       }
+      await disk?.flush();
     }),
-    SEEDED,
+    { ...SEEDED, numRuns },
   );
   expect(bytesChecked).toBeGreaterThan(10 * SPAN);
 });

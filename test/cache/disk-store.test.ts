@@ -41,7 +41,7 @@ test('chunks read the same before and after their files are written, and removed
   await fc.assert(property, { seed: 1, numRuns: 50 });
 });
 
-test('a chunk that the disk refuses is a miss, and the next refusal is told at once', async () => {
+test('a chunk that the disk refuses is a miss, and later refusals are told at once', async () => {
   const { folder, store } = newStore();
   const data = Buffer.alloc(50_000, 'bytes');
   rmSync(folder, { recursive: true });
@@ -52,6 +52,8 @@ test('a chunk that the disk refuses is a miss, and the next refusal is told at o
 
   mkdirSync(folder);
   expect(contentsOf(store, { id: store.write(data), length: data.length })).toEqual(data);
+  rmSync(folder, { recursive: true });
+  expect(store.write(data)).toBeUndefined();
 });
 
 test('a chunk that is removed while the other thread has it leaves no file', async () => {
