@@ -14,15 +14,19 @@ export interface ProcessStatus {
   signalsDue: number;
 }
 
-/** The signals come after the groups, of which there can be many. */
-const scratch = Buffer.alloc(16384);
+const scratch = Buffer.alloc(4096);
 
 /** Undefined if there is no such process or thread. */
 export function processStatus(id: number): ProcessStatus | undefined {
   let fd: number | undefined;
   try {
     fd = openSync(`/proc/${id}/status`, 'r');
-    const text = `\n${scratch.toString('latin1', 0, readSync(fd, scratch))}`;
+    let text = '\n';
+    // A process in many groups has a long status.
+    for (let count = scratch.length; count === scratch.length;) {
+      count = readSync(fd, scratch);
+      text += scratch.toString('latin1', 0, count);
+    }
     const field = (name: string): string => {
       const start = text.indexOf(`\n${name}:\t`) + name.length + 3;
       return text.slice(start, text.indexOf('\n', start));
