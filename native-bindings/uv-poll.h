@@ -20,6 +20,7 @@ extern int uv_prepare_init(struct uv_loop_s *loop, uv_prepare_t *handle);
 extern int uv_prepare_start(uv_prepare_t *handle, void (*before_wait)(uv_prepare_t *handle));
 extern int uv_backend_fd(const struct uv_loop_s *loop);
 extern int uv_backend_timeout(const struct uv_loop_s *loop);
+extern void uv_update_time(struct uv_loop_s *loop);
 extern uint64_t uv_hrtime(void);
 extern void uv_unref(void *handle);
 extern void uv_close(void *handle, void (*on_closed)(void *handle));

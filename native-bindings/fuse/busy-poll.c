@@ -6,6 +6,7 @@
 #include <poll.h>
 #include <sched.h>
 #include <stdlib.h>
+#include <sys/param.h>
 
 #include "session.h"
 #include "uv-poll.h"
@@ -27,7 +28,7 @@ void note_activity(void) {
   if (!before_wait) return;
   uint64_t now = uv_hrtime();
   if (has_waited) credit += now <= window_end ? 1 : -COST_OF_MISS;
-  credit = credit < 0 ? 0 : credit > MOST_CREDIT ? MOST_CREDIT : credit;
+  credit = MAX(0, MIN(credit, MOST_CREDIT));
   has_waited = false;
   window_end = now + window_ns;
 }
@@ -36,17 +37,20 @@ static void poll_briefly(uv_prepare_t *handle) {
   (void)handle;
   has_waited = true;
   uint64_t now = uv_hrtime();
-  if (credit < CREDIT_TO_POLL || now < rest_end || uv_backend_timeout(loop) == 0) return;
+  if (credit < CREDIT_TO_POLL || now < rest_end || now >= window_end) return;
+  int next_timer_ms = uv_backend_timeout(loop);
+  uint64_t end = next_timer_ms < 0 ? window_end : MIN(window_end, now + next_timer_ms * 1000000ULL);
   struct pollfd events = {.fd = uv_backend_fd(loop), .events = POLLIN};
-  while (now < window_end && poll(&events, 1, 0) == 0) {
+  while (now < end && poll(&events, 1, 0) == 0) {
     uint64_t before = now;
     sched_yield();
     now = uv_hrtime();
     if (now - before < LONG_TURN_NS) continue;
     if (before - long_turn_end < CROWDED_NS) rest_end = now + REST_NS;
     long_turn_end = now;
-    return;
+    break;
   }
+  uv_update_time(loop);
 }
 
 void start_busy_poll(struct uv_loop_s *event_loop, uint32_t microseconds) {

@@ -105,14 +105,12 @@ export function fileRequests(context: Context): Handlers {
 
   async function flush({ request, numbers }: Call): Promise<void> {
     const file = files.get(numbers[0]!);
-    if (!file.handle.vnode.writes && !file.handle.isWritable && !vfs.locks.hasAny(file.handle.vnode)) {
-      return void request.status();
-    }
-    const everything = { family: 'fcntl', owner: numbers[1]!, start: 0, end: Infinity } as const;
     // A process that a signal freed from a wait closes its files as it exits, and nothing could free it from that.
     if (file.wasInterrupted && file.handle.vnode.writes) request.status(EINTR);
     file.wasInterrupted = false;
     if (file.handle.vnode.writes) watchForStop(request);
+    if (!file.handle.isWritable && !vfs.locks.hasAny(file.handle.vnode)) return void request.status();
+    const everything = { family: 'fcntl', owner: numbers[1]!, start: 0, end: Infinity } as const;
     try {
       await settlingOnError(vfs.files.flush(file.handle));
     } finally {
