@@ -1,7 +1,8 @@
 /** Our client beside afsd.fuse. Neither holds a token, since afsd.fuse cannot. */
 import { join } from 'node:path';
+import type { Client } from '../src/sandbox/client.js';
 import { MIB, VOLUME, type Lab, type Root } from './lab.js';
-import { calmest, observe, type Observed } from './steal.js';
+import { observe, runCalmly, type Observed } from './steal.js';
 import { summarize, type Summary } from './summary.js';
 
 export interface Comparison {
@@ -118,31 +119,41 @@ async function runOnce(lab: Lab, row: Row, roots: Sides<Root>, oursFirst: boolea
   return rates;
 }
 
+/** Gives each run of each row as a job. The rows are all near or all far, and share a pair of clients. */
+async function jobsFor(lab: Lab, rows: Row[], runs: number, started: Client[]) {
+  if (rows.length === 0) return [];
+  const cells = rows[0]!.isFar ? lab.relay.cells : undefined;
+  const [client, stock] = await Promise.all([lab.startOurs(cells), lab.startStock(cells)]);
+  started.push(client);
+  let hasToken = false;
+  return rows.flatMap((row) =>
+    Array.from({ length: runs }, (_, run) => async () => {
+      console.error(`${row.work}, run ${run + 1}...`);
+      if (hasToken !== Boolean(row.isPrivate)) await (hasToken ? client.output(['unlog']) : client.login('alice'));
+      hasToken = Boolean(row.isPrivate);
+      return runOnce(lab, row, { ours: client.volumePath(VOLUME), stock }, run % 2 === 0);
+    }),
+  );
+}
+
 export async function compare(
   lab: Lab,
-  { runs, tries }: { runs: number; tries: number },
+  { runs, patience = 0 }: { runs: number; patience?: number },
   isWanted: (work: string) => boolean,
 ): Promise<Comparison[]> {
   const rows = ROWS.filter(({ work }) => isWanted(work));
-  const comparisons: Comparison[] = [];
-  for (const isFar of new Set(rows.map((row) => row.isFar))) {
-    const cells = isFar ? lab.relay.cells : undefined;
-    const [client, stockRoot] = await Promise.all([lab.startOurs(cells), lab.startStock(cells)]);
-    const roots = { ours: client.volumePath(VOLUME), stock: stockRoot };
-    for (const row of rows.filter((row) => row.isFar === isFar)) {
-      const { work, unit, target } = row;
-      console.error(`${work}...`);
-      await (row.isPrivate ? client.login('alice') : client.output(['unlog']));
-      const samples = [];
-      for (let run = 0; run < runs; run++) {
-        samples.push(await calmest(tries, () => runOnce(lab, row, roots, run % 2 === 0)));
-      }
-      const ours = summarize(samples.map(({ value }) => value.ours));
-      const stock = summarize(samples.map(({ value }) => value.stock));
-      const stolen = Math.max(...samples.map((sample) => sample.stolen));
-      comparisons.push({ work, unit, target, ours, stock, ratio: ours.median / stock.median, stolen });
-    }
-    await client.stop();
-  }
-  return rows.map(({ work }) => comparisons.find((comparison) => comparison.work === work)!);
+  const [near, far] = [rows.filter(({ isFar }) => !isFar), rows.filter(({ isFar }) => isFar)];
+  const clients: Client[] = [];
+  const jobs = [...(await jobsFor(lab, near, runs, clients)), ...(await jobsFor(lab, far, runs, clients))];
+  const results = await runCalmly(jobs, Date.now() + patience * 60_000);
+  await Promise.all(clients.map((client) => client.stop()));
+  return rows.map((row) => {
+    const { work, unit, target } = row;
+    const first = [...near, ...far].indexOf(row) * runs;
+    const samples = results.slice(first, first + runs);
+    const ours = summarize(samples.map(({ value }) => value.ours));
+    const stock = summarize(samples.map(({ value }) => value.stock));
+    const stolen = Math.max(...samples.map((sample) => sample.stolen));
+    return { work, unit, target, ours, stock, ratio: ours.median / stock.median, stolen };
+  });
 }

@@ -18,19 +18,14 @@ const options = program
   .name('npm run bench --')
   .description("Times afsd beside OpenAFS's afsd.fuse, on a sandbox of stock servers.")
   .option('--runs <count>', 'how often to time each row', parseCount, 5)
-  .option(
-    '--tries <count>',
-    'how often to try a run of the comparison while the host withholds CPU time',
-    parseCount,
-    1,
-  )
+  .option('--patience <minutes>', 'for this long, repeat the runs from which the host withheld CPU time', parseCount)
   .option('--only <pattern>', 'only the rows whose names match this regular expression', '')
   .option('--chunks', 'instead, time fetches with no FUSE in the way')
   .option('--scale', 'instead, measure time and memory on large jobs')
   .option('--json <file>', 'also write the results as JSON')
   .option('--svg <file>', 'also draw the comparison')
   .parse()
-  .opts<{ runs: number; tries: number; only: string; chunks?: true; scale?: true; json?: string; svg?: string }>();
+  .opts<{ runs: number; patience?: number; only: string; chunks?: true; scale?: true; json?: string; svg?: string }>();
 
 const isWanted = (work: string): boolean => new RegExp(options.only, 'i').test(work);
 const machine = `${cpus().length} cores of ${cpus()[0]!.model}, Linux ${release()}, Node ${process.version}`;
@@ -48,7 +43,7 @@ try {
   console.log(`${machine}. ${options.scale ? 'Each is one run.' : rates}`);
   console.log(comparisonTable(results.comparisons) + chunkTable(results.chunks) + scaleTable(results.scale));
   for (const { work, stolen } of results.comparisons.filter(({ stolen }) => stolen > TOLERABLE_SHARE)) {
-    console.error(`${work}: the host withheld ${Math.round(100 * stolen)}% of the CPU time in a run. See --tries.`);
+    console.error(`${work}: the host withheld ${Math.round(100 * stolen)}% of the CPU time in a run. See --patience.`);
   }
   if (options.json) writeFileSync(options.json, `${JSON.stringify(results, null, 2)}\n`);
   if (options.svg) writeFileSync(options.svg, chart(results.comparisons));

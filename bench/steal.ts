@@ -3,7 +3,8 @@ import { readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 
 export const TOLERABLE_SHARE = 0.04;
-const PAUSE_MS = 8000;
+const PROBE_MS = 700;
+const PAUSE_MS = 2000;
 
 function readTicks(): { all: number; stolen: number } {
   // Of these columns, the last is the steal time.
@@ -24,13 +25,26 @@ export async function observe<T>(work: () => Promise<T>): Promise<Observed<T>> {
   return { value, stolen: (after.stolen - before.stolen) / Math.max(1, after.all - before.all) };
 }
 
-/** The first try that the host left alone, or else the one that it disturbed least. The values play no part. */
-export async function calmest<T>(tries: number, attempt: () => Promise<Observed<T>>): Promise<Observed<T>> {
-  let best = await attempt();
-  for (let made = 1; made < tries && best.stolen > TOLERABLE_SHARE; made++) {
-    await sleep(PAUSE_MS);
-    const next = await attempt();
-    if (next.stolen < best.stolen) best = next;
+/** A host shows that it is busy when it is asked to wake a core often. */
+async function isCalm(): Promise<boolean> {
+  const { stolen } = await observe(async () => {
+    for (const end = Date.now() + PROBE_MS; Date.now() < end;) await sleep(1);
+  });
+  return stolen <= TOLERABLE_SHARE / 2;
+}
+
+/**
+ * Does each job once. Until `deadline`, it uses the calm spells for the first jobs that lack a calm result, and the
+ * other spells for the last that lack any. Of two results it keeps the less disturbed, whatever their values.
+ */
+export async function runCalmly<T>(jobs: (() => Promise<Observed<T>>)[], deadline: number): Promise<Observed<T>[]> {
+  const results: (Observed<T> | undefined)[] = jobs.map(() => undefined);
+  for (;;) {
+    const hasTime = Date.now() < deadline;
+    let next = results.findIndex((result) => !result || (hasTime && result.stolen > TOLERABLE_SHARE));
+    if (next < 0) return results as Observed<T>[];
+    if (hasTime && !(await isCalm())) next = results.lastIndexOf(undefined);
+    const result = next < 0 ? await sleep(PAUSE_MS, undefined) : await jobs[next]!();
+    if (result && result.stolen < (results[next]?.stolen ?? Infinity)) results[next] = result;
   }
-  return best;
 }
