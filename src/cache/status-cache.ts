@@ -117,17 +117,30 @@ export class StatusCache extends EventEmitter<Events> {
   async validate(vnode: Vnode, principal: Principal): Promise<FetchStatus> {
     if (!this.isFresh(vnode) && vnode.fetchingStatus) await vnode.fetchingStatus;
     if (!this.isFresh(vnode)) return this.refetch(vnode, principal);
-    this.#hit(vnode);
+    this.noteHit(vnode);
     return vnode.status!;
   }
 
   /** The rights that a directory's ACL gives the principal. */
   async rights(dir: Vnode, principal: Principal): Promise<number> {
-    if (dir.fetchingStatus && this.#cachedRights(dir, principal) === undefined) await dir.fetchingStatus;
-    const rights = this.#cachedRights(dir, principal);
+    if (dir.fetchingStatus && this.cachedRights(dir, principal) === undefined) await dir.fetchingStatus;
+    const rights = this.cachedRights(dir, principal);
     if (rights === undefined) return (await this.refetch(dir, principal)).callerAccess;
-    this.#hit(dir);
+    this.noteHit(dir);
     return rights;
+  }
+
+  /** As `rights`, if the server need not be asked. It counts no hit. */
+  cachedRights(dir: Vnode, principal: Principal): number | undefined {
+    if (!this.isFresh(dir)) return undefined;
+    const identity = this.#runner.identityOf(principal, dir.home);
+    return identity.credential ? dir.rights?.get(identity) : dir.status!.anonymousAccess;
+  }
+
+  /** A fresh status was used. */
+  noteHit(vnode: Vnode): void {
+    this.#counters.statusHits++;
+    this.#touch(vnode);
   }
 
   /** Asks the server, whatever is cached. */
@@ -265,17 +278,6 @@ export class StatusCache extends EventEmitter<Events> {
     for (const vnode of this.all()) {
       if (vnode.expires !== 0 && !this.isFresh(vnode)) this.invalidate(vnode, 'callback expired');
     }
-  }
-
-  #cachedRights(dir: Vnode, principal: Principal): number | undefined {
-    if (!this.isFresh(dir)) return undefined;
-    const identity = this.#runner.identityOf(principal, dir.home);
-    return identity.credential ? dir.rights?.get(identity) : dir.status!.anonymousAccess;
-  }
-
-  #hit(vnode: Vnode): void {
-    this.#counters.statusHits++;
-    this.#touch(vnode);
   }
 
   #touch(vnode: Vnode): void {

@@ -3,6 +3,7 @@ import { Op } from '../native/fuse.js';
 import { hasCode } from '../protocol/errors.js';
 import { NAME_LIMIT } from '../protocol/rxafs.js';
 import { inodeNumberOfNode } from '../vfs/attributes.js';
+import type { Caller } from '../vfs/caller.js';
 import { callerOf, type Call, type Context, type Handlers } from './context.js';
 import { hasOpen } from './descriptors.js';
 
@@ -18,18 +19,23 @@ export function attributeRequests(context: Context): Handlers {
     request.answer((fuse, token) => fuse.replyAttributes(token));
   }
 
+  async function statWaiting(call: Call, caller: Caller): Promise<void> {
+    const { request, inode } = call;
+    try {
+      await vfs.metadata.stat(caller, inode.node);
+    } catch (error) {
+      // As in `sudo cat < file`: the descriptor was opened by somebody else, and the kernel does not say so.
+      const lent = hasCode(error, 'EACCES') && [...files.all()].find((file) => file.inode === inode);
+      if (!lent || !(await hasOpen(request.pid, inodeNumberOfNode(inode.node)))) throw error;
+      await vfs.metadata.stat(lent.handle.caller, inode.node);
+    }
+    replyAttributes(call);
+  }
+
   return {
-    async [Op.Getattr](call) {
-      const { request, inode } = call;
-      try {
-        await vfs.metadata.stat(callerOf(context, request), inode.node);
-      } catch (error) {
-        // As in `sudo cat < file`: the descriptor was opened by somebody else, and the kernel does not say so.
-        const lent = hasCode(error, 'EACCES') && [...files.all()].find((file) => file.inode === inode);
-        if (!lent || !(await hasOpen(request.pid, inodeNumberOfNode(inode.node)))) throw error;
-        await vfs.metadata.stat(lent.handle.caller, inode.node);
-      }
-      replyAttributes(call);
+    [Op.Getattr](call) {
+      const caller = callerOf(context, call.request);
+      return vfs.shortcuts.stat(caller, call.inode.node) ? replyAttributes(call) : statWaiting(call, caller);
     },
 
     async [Op.Setattr](call) {

@@ -4,6 +4,7 @@ import { constants } from 'node:os';
 import { buffers } from '../cache/buffer-pool.js';
 import { Op } from '../native/fuse.js';
 import { AfsError, hasCode } from '../protocol/errors.js';
+import type { Caller } from '../vfs/caller.js';
 import type { Handle } from '../vfs/open-files.js';
 import { callerOf, type Call, type Context, type Handlers } from './context.js';
 import type { Inode } from './inodes.js';
@@ -13,6 +14,9 @@ import type { Request } from './request.js';
 
 const { O_APPEND, O_TRUNC } = fsConstants;
 const { EINTR } = constants.errno;
+
+/** Whether the kernel may have reached a file by a stale name, or has the wrong size for it. */
+const isOutdated = ({ isNameRevoked, size, node }: Inode): boolean => isNameRevoked || size !== node.vnode?.length;
 
 export function fileRequests(context: Context): Handlers {
   const { vfs, kernel, inodes, files, retrying, received } = context;
@@ -26,28 +30,37 @@ export function fileRequests(context: Context): Handlers {
     return false;
   }
 
-  /** ESTALE has the kernel walk the path afresh, which mends a name or a size whose invalidation is still on its way. */
-  async function open({ request, inode, numbers }: Call): Promise<void> {
-    const flags = numbers[0]!;
+  function open(call: Call): Promise<void> | void {
+    const { request, inode, numbers } = call;
+    const caller = callerOf(context, request);
     const isLastTry = retrying.end(request.pid);
+    const handle = isOutdated(inode) ? undefined : vfs.shortcuts.open(caller, inode.node, numbers[0]!);
+    return handle ? void replyOpen(call, handle) : openWaiting(call, caller, isLastTry);
+  }
+
+  /** ESTALE has the kernel walk the path afresh, which mends a name or a size whose invalidation is still on its way. */
+  async function openWaiting(call: Call, caller: Caller, isLastTry: boolean): Promise<void> {
+    const { request, inode, numbers } = call;
+    const flags = numbers[0]!;
     try {
       if (inode.isNameRevoked && !isLastTry) throw new AfsError('ESTALE', 'the name may have changed');
-      const handle = await vfs.files.open(callerOf(context, request), inode.node, flags);
-      const { vnode } = handle;
+      const handle = await vfs.files.open(caller, inode.node, flags);
       if (flags & O_TRUNC) {
         inode.size = 0;
-      } else if ((inode.isNameRevoked || inode.size !== vnode.length) && !isLastTry) {
+      } else if (isOutdated(inode) && !isLastTry) {
         void vfs.files.release(handle);
         throw new AfsError('ESTALE', 'the name or the size may have changed');
       }
-      const keepPages = Number(inode.pagesGeneration === vnode.generation);
-      const reply = (id: number): boolean => request.fuse.replyOpen(request.token, id, keepPages);
-      const isOpen = handOver(request, handle, inode, reply);
-      if (!isOpen && flags & O_TRUNC) vfs.cache.status.discard(vnode, 'outcome unknown');
+      if (!replyOpen(call, handle) && flags & O_TRUNC) vfs.cache.status.discard(handle.vnode, 'outcome unknown');
     } catch (error) {
       if (hasCode(error, 'ESTALE') && !isLastTry) retrying.begin(request.pid);
       throw error;
     }
+  }
+
+  function replyOpen({ request, inode }: Call, handle: Handle): boolean {
+    const keepPages = Number(inode.pagesGeneration === handle.vnode.generation);
+    return handOver(request, handle, inode, (id) => request.fuse.replyOpen(request.token, id, keepPages));
   }
 
   async function create({ request, inode: parent, name, numbers }: Call): Promise<void> {
@@ -103,18 +116,21 @@ export function fileRequests(context: Context): Handlers {
     });
   }
 
-  async function flush({ request, numbers }: Call): Promise<void> {
+  function flush({ request, numbers }: Call): Promise<void> | void {
     const file = files.get(numbers[0]!);
     // A process that a signal freed from a wait closes its files as it exits, and nothing could free it from that.
     if (file.wasInterrupted && file.handle.vnode.writes) request.status(EINTR);
     file.wasInterrupted = false;
+    if (vfs.shortcuts.isIdle(file.handle)) return void request.status();
     if (file.handle.vnode.writes) watchForStop(request);
-    if (!file.handle.isWritable && !vfs.locks.hasAny(file.handle.vnode)) return void request.status();
-    const everything = { family: 'fcntl', owner: numbers[1]!, start: 0, end: Infinity } as const;
+    return storeAndUnlock(request, file.handle, numbers[1]!);
+  }
+
+  async function storeAndUnlock(request: Request, handle: Handle, owner: number): Promise<void> {
     try {
-      await settlingOnError(vfs.files.flush(file.handle));
+      await settlingOnError(vfs.files.flush(handle));
     } finally {
-      await vfs.locks.unlockAtClose(file.handle, everything);
+      await vfs.locks.unlockAtClose(handle, { family: 'fcntl', owner, start: 0, end: Infinity });
     }
     request.status();
   }
@@ -126,11 +142,11 @@ export function fileRequests(context: Context): Handlers {
     request.status();
   }
 
-  async function release({ request, numbers }: Call): Promise<void> {
+  function release({ request, numbers }: Call): Promise<void> | void {
     const { handle } = files.get(numbers[0]!);
     files.remove(numbers[0]!);
     request.status();
-    await vfs.files.release(handle);
+    if (!vfs.shortcuts.release(handle)) return vfs.files.release(handle);
   }
 
   return {

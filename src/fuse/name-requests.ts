@@ -27,9 +27,16 @@ export async function changing<T>(request: Request, dirs: Inode[], names: string
 export function nameRequests(context: Context): Handlers {
   const { vfs, kernel, inodes, repair, retrying, moves } = context;
 
-  async function lookup({ request, inode, name }: Call): Promise<void> {
+  function lookup(call: Call): Promise<void> | void {
+    const { request, inode, name } = call;
     if (repair.isWalker(request.pid)) return lookupForRepair(request, inode, name);
     const caller = callerOf(context, request);
+    const found = retrying.has(request.pid) ? undefined : vfs.shortcuts.lookup(caller, inode.node, name);
+    return found ? replyLookup(call, found.node) : lookupWaiting(call, caller);
+  }
+
+  async function lookupWaiting(call: Call, caller: Caller): Promise<void> {
+    const { request, inode, name } = call;
     const { pid } = request;
     // The `open` that follows has no third try, so its file must stay, and all that it needs must be in the cache.
     const prepare = retrying.has(pid)
@@ -40,9 +47,13 @@ export function nameRequests(context: Context): Handlers {
       repair.noteFailedLookup(inode, name);
       throw error;
     });
+    replyLookup(call, node);
+  }
+
+  function replyLookup({ request, inode, name }: Call, node: Node | undefined): void {
     // With no lease on a moved directory's attributes, even a `stat` shows us that the kernel has followed it.
     if (node) return kernel.replyEntry(request, inode, node, !moves.noteFound(request, inode, node));
-    retrying.end(pid);
+    retrying.end(request.pid);
     kernel.noteRemoved(inode, name);
     request.status(ENOENT);
   }

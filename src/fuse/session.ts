@@ -107,23 +107,36 @@ class Session implements FrontEnd {
         return request && interrupt(request);
       }
       default:
-        void this.#handle(op, new Request(this.#fuse, fields), name, secondName);
+        this.#handle(op, new Request(this.#fuse, fields), name, secondName);
     }
   }
 
-  async #handle(op: Op, request: Request, name: string, secondName: string): Promise<void> {
+  #handle(op: Op, request: Request, name: string, secondName: string): void {
     if (this.#isClosing) return void request.status(ENOTCONN);
-    this.#unanswered.set(request.token, request);
     try {
       const inode = this.#context.inodes.get(request.nodeId);
       this.#context.moves.noteRequest(op, request, inode);
-      await this.#handlers[op]!({ request, inode, numbers: this.#numbers, name, secondName });
+      const work = this.#handlers[op]!({ request, inode, numbers: this.#numbers, name, secondName });
+      if (work) void this.#seeThrough(op, request, work);
     } catch (error) {
-      request.status(reportFailure(this.#log, `${Op[op]} for uid ${request.uid}`, error));
+      this.#refuse(op, request, error);
+    }
+  }
+
+  async #seeThrough(op: Op, request: Request, work: Promise<void>): Promise<void> {
+    if (!request.isAnswered) this.#unanswered.set(request.token, request);
+    try {
+      await work;
+    } catch (error) {
+      this.#refuse(op, request, error);
     } finally {
       // A request that was answered early may have given up its token to a newer one.
       if (this.#unanswered.get(request.token) === request) this.#unanswered.delete(request.token);
     }
+  }
+
+  #refuse(op: Op, request: Request, error: unknown): void {
+    request.status(reportFailure(this.#log, `${Op[op]} for uid ${request.uid}`, error));
   }
 }
 

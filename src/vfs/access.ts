@@ -22,6 +22,15 @@ export function rightToStat({ type }: FetchStatus): number {
   return type === 'symlink' ? Right.LOOKUP : Right.READ;
 }
 
+/** As `Want` bits. On a file, the owner's mode bits apply to everyone. On a directory, no mode bits do. */
+export function allowedBy(rights: number, { type, mode }: FetchStatus): number {
+  if (type === 'directory') {
+    const mayChange = rights & (Right.INSERT | Right.DELETE);
+    return (rights & Right.LOOKUP ? Want.READ | Want.EXECUTE : 0) | (mayChange ? Want.WRITE : 0);
+  }
+  return ((rights & Right.READ ? Want.READ | Want.EXECUTE : 0) | (rights & Right.WRITE ? Want.WRITE : 0)) & (mode >> 6);
+}
+
 export class Access {
   readonly #status: StatusCache;
 
@@ -61,17 +70,10 @@ export class Access {
     }
   }
 
-  /** On a file, the owner's mode bits apply to everyone. On a directory, no mode bits do. */
   async requireAccess(caller: Caller, vnode: Vnode, wanted: number): Promise<void> {
     const rights = await this.rightsOn(caller, vnode);
     if (wanted & Want.WRITE) requireWritable(vnode);
-    const { type, mode } = vnode.status!;
-    const allowed =
-      type === 'directory'
-        ? (rights & Right.LOOKUP ? Want.READ | Want.EXECUTE : 0) |
-          (rights & (Right.INSERT | Right.DELETE) ? Want.WRITE : 0)
-        : ((rights & Right.READ ? Want.READ | Want.EXECUTE : 0) | (rights & Right.WRITE ? Want.WRITE : 0)) &
-          (mode >> 6);
-    if (wanted & ~allowed) throw denied("the access list or the owner's mode bits do not allow that");
+    if (wanted & ~allowedBy(rights, vnode.status!))
+      throw denied("the access list or the owner's mode bits do not allow that");
   }
 }

@@ -15,12 +15,12 @@ const { O_WRONLY, O_RDWR, O_TRUNC, O_EXCL } = constants;
 /** Linux adds this flag when it opens a file to run it. */
 const O_EXECUTE = 0x20;
 /** Files up to this size are fetched when they are opened, after which another client may replace them at will. */
-const FETCH_AT_OPEN_BYTES = 256 * 1024;
+export const FETCH_AT_OPEN_BYTES = 256 * 1024;
 /** A shorter append is stored before `write` returns, so that clients which take turns see each other's lines. */
 const BUFFERED_APPEND_BYTES = 64 * 1024;
 const CREATE_TRIES = 5;
 
-function wantedBy(flags: number): number {
+export function wantedBy(flags: number): number {
   if (flags & O_EXECUTE) return Want.EXECUTE;
   const wanted = flags & O_RDWR ? Want.READ | Want.WRITE : flags & O_WRONLY ? Want.WRITE : Want.READ;
   return flags & O_TRUNC ? wanted | Want.WRITE : wanted;
@@ -158,10 +158,9 @@ export class Files {
     const { vnode } = handle;
     handle.readAhead?.stop();
     // Nothing is awaited needlessly: an `unlink` that follows `close` must find the file closed.
-    const unlocked = this.#locks.hasAny(vnode) ? this.#locks.releaseHandle(handle) : undefined;
+    const unlocked = this.#locks.releaseHandle(handle);
     if (handle.isWritable && vnode.writes) await this.#cache.writer.flush(vnode);
-    const lettingGo = this.#tree.letGo(handle);
-    await (unlocked ? Promise.all([unlocked, lettingGo]) : lettingGo);
+    await Promise.all([unlocked, this.#tree.letGo(handle)]);
   }
 
   async releaseAll(): Promise<void> {

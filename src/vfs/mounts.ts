@@ -63,6 +63,11 @@ export class Mounts {
     return node.vnode!;
   }
 
+  /** Whether the node's `vnode` is what `follow` would give. */
+  isFollowed(node: MountNode): boolean {
+    return this.#followed.has(node);
+  }
+
   async #volumeOf(target: MountPoint, from: Volume | undefined): Promise<Volume> {
     const cell = target.cell === undefined ? (from?.cell ?? this.#cells.home) : await this.#cells.find(target.cell);
     if (!cell) throw new AfsError('ENODEV', `there is no cell ${target.cell}`);

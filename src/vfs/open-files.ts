@@ -67,9 +67,13 @@ export class OpenFiles {
     return user;
   }
 
+  isBeingRemoved(vnode: Vnode): boolean {
+    return this.#removals.has(vnode);
+  }
+
   /** A removal that is already on its way cannot be stopped, so this waits to see it through. */
   async hold(vnode: Vnode): Promise<Hold> {
-    while (this.#removals.has(vnode)) await this.#removals.get(vnode);
+    while (this.isBeingRemoved(vnode)) await this.#removals.get(vnode);
     return this.add(new Hold(vnode));
   }
 
@@ -93,6 +97,11 @@ export class OpenFiles {
   needsKeeping(vnode: Vnode): boolean {
     const file = this.#files.get(vnode);
     return file !== undefined && file.orphan === undefined;
+  }
+
+  /** Whether the file lives on under a `.__afs` name. */
+  isKept(vnode: Vnode): boolean {
+    return this.#files.get(vnode)?.orphan !== undefined;
   }
 
   isKeptAs(vnode: Vnode, name: string): boolean {

@@ -18,6 +18,7 @@ import { Mounts } from './mounts.js';
 import { Namespace } from './namespace.js';
 import type { Node } from './node.js';
 import { OpenFiles } from './open-files.js';
+import { Shortcuts } from './shortcuts.js';
 import { Tree } from './tree.js';
 
 export interface VfsParts {
@@ -47,6 +48,7 @@ export class Vfs extends EventEmitter<{ meaningChanged: [] }> implements VfsPart
   readonly files: Files;
   readonly locks: Locks;
   readonly leases: Leases;
+  readonly shortcuts: Shortcuts;
 
   /** Set by the front end. Returns when the kernel has dropped what it was told to, or a short while has passed. */
   settle: () => Promise<void> = () => Promise.resolve();
@@ -75,6 +77,7 @@ export class Vfs extends EventEmitter<{ meaningChanged: [] }> implements VfsPart
     this.locks = new Locks(cache, this.access);
     this.files = new Files(cache, this.access, this.namespace, this.tree, this.locks, openFiles);
     this.leases = new Leases(cache, settings.privateMount);
+    this.shortcuts = new Shortcuts(cache, mounts, this.locks, openFiles);
 
     cells.on('changed', () => this.emit('meaningChanged'));
     volumes.on('refreshed', () => this.emit('meaningChanged'));
