@@ -1,5 +1,6 @@
 /** The body of an ack packet. */
 import { WINDOW } from './packet.js';
+import { readUint32, write32 } from './words.js';
 
 export const AckReason = {
   Requested: 1,
@@ -33,18 +34,18 @@ export class Ack {
   /** Decodes `bytes[at, end)`. False if it is cut short. */
   read(bytes: Buffer, at: number, end: number): boolean {
     if (end - at < FIXED_SIZE) return false;
-    const count = bytes.readUInt8(at + 17);
+    const count = bytes[at + 17]!;
     const list = at + FIXED_SIZE;
     if (list + count > end) return false;
-    this.firstPacket = bytes.readUInt32BE(at + 4);
-    this.previousPacket = bytes.readUInt32BE(at + 8);
-    this.serial = bytes.readUInt32BE(at + 12);
-    this.reason = bytes.readUInt8(at + 16);
+    this.firstPacket = readUint32(bytes, at + 4);
+    this.previousPacket = readUint32(bytes, at + 8);
+    this.serial = readUint32(bytes, at + 12);
+    this.reason = bytes[at + 16]!;
     this.held = 0;
-    for (let n = 0; n < count && n < WINDOW; n++) this.held |= (bytes.readUInt8(list + n) & 1) << n;
+    for (let n = 0; n < count && n < WINDOW; n++) this.held |= (bytes[list + n]! & 1) << n;
     const trailer = list + count + PADDING;
-    this.packetSize = trailer + 8 > end ? 0 : Math.min(bytes.readUInt32BE(trailer), bytes.readUInt32BE(trailer + 4));
-    this.window = trailer + 12 > end ? 0 : bytes.readUInt32BE(trailer + 8);
+    this.packetSize = trailer + 8 > end ? 0 : Math.min(readUint32(bytes, trailer), readUint32(bytes, trailer + 4));
+    this.window = trailer + 12 > end ? 0 : readUint32(bytes, trailer + 8);
     return true;
   }
 
@@ -52,18 +53,18 @@ export class Ack {
   write(bytes: Buffer, at: number): number {
     const count = 32 - Math.clz32(this.held);
     const list = at + FIXED_SIZE;
-    bytes.writeUInt32BE(0, at);
-    bytes.writeUInt32BE(this.firstPacket, at + 4);
-    bytes.writeUInt32BE(this.previousPacket, at + 8);
-    bytes.writeUInt32BE(this.serial, at + 12);
+    write32(bytes, at, 0);
+    write32(bytes, at + 4, this.firstPacket);
+    write32(bytes, at + 8, this.previousPacket);
+    write32(bytes, at + 12, this.serial);
     bytes[at + 16] = this.reason;
     bytes[at + 17] = count;
     for (let n = 0; n < count + PADDING; n++) bytes[list + n] = n < count ? (this.held >>> n) & 1 : 0;
     const trailer = list + count + PADDING;
-    bytes.writeUInt32BE(this.packetSize, trailer);
-    bytes.writeUInt32BE(this.packetSize, trailer + 4);
-    bytes.writeUInt32BE(this.window, trailer + 8);
-    bytes.writeUInt32BE(1, trailer + 12); // Packets per datagram: no jumbograms.
+    write32(bytes, trailer, this.packetSize);
+    write32(bytes, trailer + 4, this.packetSize);
+    write32(bytes, trailer + 8, this.window);
+    write32(bytes, trailer + 12, 1); // Packets per datagram: no jumbograms.
     return trailer + TRAILER_SIZE;
   }
 }

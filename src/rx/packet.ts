@@ -1,4 +1,5 @@
 /** The Rx packet header and the protocol's limits. */
+import { readInt32, readUint32, write32 } from './words.js';
 
 export const HEADER_SIZE = 28;
 /** Calls that one connection can run at once. A cid's low two bits are the channel. */
@@ -45,17 +46,16 @@ export class Header {
   }
 
   write(bytes: Buffer, at: number): void {
-    bytes.writeInt32BE(this.epoch, at);
-    bytes.writeInt32BE(this.cid, at + 4);
-    bytes.writeUInt32BE(this.callNumber, at + 8);
-    bytes.writeUInt32BE(this.seq, at + 12);
-    bytes.writeUInt32BE(this.serial, at + 16);
+    write32(bytes, at, this.epoch);
+    write32(bytes, at + 4, this.cid);
+    write32(bytes, at + 8, this.callNumber);
+    write32(bytes, at + 12, this.seq);
+    write32(bytes, at + 16, this.serial);
     bytes[at + 20] = this.type;
     bytes[at + 21] = this.flags;
     bytes[at + 22] = 0;
     bytes[at + 23] = this.securityIndex;
-    bytes.writeUInt16BE(this.checksum, at + 24);
-    bytes.writeUInt16BE(this.serviceId, at + 26);
+    write32(bytes, at + 24, (this.checksum << 16) | this.serviceId);
   }
 }
 
@@ -75,16 +75,16 @@ export class Packet extends Header {
   /** Takes the datagram in `bytes[at, end)`. False if it is too short for a header. */
   read(bytes: Buffer, at: number, end: number): boolean {
     if (end - at < HEADER_SIZE) return false;
-    this.epoch = bytes.readInt32BE(at);
-    this.cid = bytes.readInt32BE(at + 4);
-    this.callNumber = bytes.readUInt32BE(at + 8);
-    this.seq = bytes.readUInt32BE(at + 12);
-    this.serial = bytes.readUInt32BE(at + 16);
-    this.type = bytes.readUInt8(at + 20);
-    this.flags = bytes.readUInt8(at + 21);
-    this.securityIndex = bytes.readUInt8(at + 23);
-    this.checksum = bytes.readUInt16BE(at + 24);
-    this.serviceId = bytes.readUInt16BE(at + 26);
+    this.epoch = readInt32(bytes, at);
+    this.cid = readInt32(bytes, at + 4);
+    this.callNumber = readUint32(bytes, at + 8);
+    this.seq = readUint32(bytes, at + 12);
+    this.serial = readUint32(bytes, at + 16);
+    this.type = bytes[at + 20]!;
+    this.flags = bytes[at + 21]!;
+    this.securityIndex = bytes[at + 23]!;
+    this.checksum = readInt32(bytes, at + 24) >>> 16;
+    this.serviceId = readInt32(bytes, at + 24) & 0xffff;
     this.bytes = bytes;
     this.start = at + HEADER_SIZE;
     this.end = end;

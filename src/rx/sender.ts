@@ -159,7 +159,7 @@ export class Sender {
   }
 
   #slot(seq: number): Slot {
-    return (this.#slots[(seq - 1) % WINDOW] ??= new Slot());
+    return (this.#slots[(seq - 1) & (WINDOW - 1)] ??= new Slot());
   }
 
   #oldestMissing(): Slot | undefined {

@@ -44,7 +44,8 @@ export class Shortcuts {
     const vnode = id && status.peek(dir.home, id);
     if (id) {
       if (!vnode || !status.isFresh(vnode) || isMountPoint(vnode.status!)) return undefined;
-      const isShown = isDirectoryId(id) || (rights & rightToStat(vnode.status!) && sameVnode(vnode.status!.parent, dir));
+      const isShown =
+        isDirectoryId(id) || (rights & rightToStat(vnode.status!) && sameVnode(vnode.status!.parent, dir));
       if (!isShown) return undefined;
       status.noteHit(vnode);
     }
