@@ -1,6 +1,7 @@
 /** Our client beside afsd.fuse. Neither holds a token, since afsd.fuse cannot. */
 import { join } from 'node:path';
 import type { Client } from '../src/sandbox/client.js';
+import { readLocally, storeBare } from './ceilings.js';
 import { MIB, VOLUME, type Lab, type Root } from './lab.js';
 import { observe, runCalmly, type Observed } from './steal.js';
 import { summarize, type Summary } from './summary.js';
@@ -23,6 +24,8 @@ interface Row {
   isFar?: boolean;
   /** Ours then works as alice, in a directory that only she may read. afsd.fuse keeps to a public one. */
   isPrivate?: boolean;
+  /** Timed instead of our mount, to show how far the work could go. */
+  ceiling?: (lab: Lab) => Promise<number>;
   unit: string;
   amount: number;
   /** Makes new data in the folder `under`, and returns how to time one client on it. */
@@ -104,12 +107,22 @@ const ROWS: Row[] = [
   ...SMALL_FILE_ROWS.map((row) => ({ ...row, work: `${row.work}, private`, target: undefined, isPrivate: true })),
 ];
 
+const CEILING_ROWS: Row[] = [
+  {
+    work: 'Cached read of a large file, from a local disk',
+    ceiling: (lab) => readLocally(lab, 256 * MIB),
+    ...reading(256, true),
+  },
+  { work: 'Large write, with no FUSE and no cache', ceiling: (lab) => storeBare(lab, 256 * MIB), ...writing(256) },
+];
+
 type Sides<T> = Record<'ours' | 'stock', T>;
 
 /** Times both clients once, on new data. */
 async function runOnce(lab: Lab, row: Row, roots: Sides<Root>, oursFirst: boolean): Promise<Observed<Sides<number>>> {
   const stock = await row.prepare(lab, '');
-  const timers = { stock, ours: row.isPrivate ? await row.prepare(lab, 'private') : stock };
+  const ours = row.isPrivate ? await row.prepare(lab, 'private') : stock;
+  const timers = { stock, ours: (root: Root) => row.ceiling?.(lab) ?? ours(root) };
   const rates = { value: { ours: 0, stock: 0 }, stolen: 0 };
   for (const side of oursFirst ? (['ours', 'stock'] as const) : (['stock', 'ours'] as const)) {
     const { value: seconds, stolen } = await observe(() => timers[side](roots[side]));
@@ -138,10 +151,10 @@ async function jobsFor(lab: Lab, rows: Row[], runs: number, started: Client[]) {
 
 export async function compare(
   lab: Lab,
-  { runs, patience = 0 }: { runs: number; patience?: number },
+  { runs, patience = 0, ceilings }: { runs: number; patience?: number; ceilings?: true },
   isWanted: (work: string) => boolean,
 ): Promise<Comparison[]> {
-  const rows = ROWS.filter(({ work }) => isWanted(work));
+  const rows = (ceilings ? CEILING_ROWS : ROWS).filter(({ work }) => isWanted(work));
   const [near, far] = [rows.filter(({ isFar }) => !isFar), rows.filter(({ isFar }) => isFar)];
   const clients: Client[] = [];
   const jobs = [...(await jobsFor(lab, near, runs, clients)), ...(await jobsFor(lab, far, runs, clients))];

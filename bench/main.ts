@@ -20,12 +20,22 @@ const options = program
   .option('--runs <count>', 'how often to time each row', parseCount, 5)
   .option('--patience <minutes>', 'for this long, repeat the runs from which the host withheld CPU time', parseCount)
   .option('--only <pattern>', 'only the rows whose names match this regular expression', '')
+  .option('--ceilings', 'instead, compare afsd.fuse with a local disk and with a bare store')
   .option('--chunks', 'instead, time fetches with no FUSE in the way')
   .option('--scale', 'instead, measure time and memory on large jobs')
   .option('--json <file>', 'also write the results as JSON')
   .option('--svg <file>', 'also draw the comparison')
   .parse()
-  .opts<{ runs: number; patience?: number; only: string; chunks?: true; scale?: true; json?: string; svg?: string }>();
+  .opts<{
+    runs: number;
+    patience?: number;
+    only: string;
+    ceilings?: true;
+    chunks?: true;
+    scale?: true;
+    json?: string;
+    svg?: string;
+  }>();
 
 const isWanted = (work: string): boolean => new RegExp(options.only, 'i').test(work);
 const machine = `${cpus().length} cores of ${cpus()[0]!.model}, Linux ${release()}, Node ${process.version}`;
