@@ -24,5 +24,5 @@ export async function startJudge(volume: Volume) {
 
   const found = await volumes.find(cells.home, volume.name);
   const as = (user) => async (rpc) => (await cache.runner.onVolume(found, user, rpc)).value;
-  return { root: { volume: found.id, vnode: 1, unique: 1 }, asAdmin: as('admin'), asBob: as('bob') };
+  return { vfs: client.vfs, root: { volume: found.id, vnode: 1, unique: 1 }, asAdmin: as('admin'), asBob: as('bob') };
 }
