@@ -111,12 +111,10 @@ export class DiskStore implements ChunkStore {
       await sleep(GATHER_MS);
       const files = Array.from(this.#unwritten, ([id, data]) => ({ id, data, path: this.#pathOf(id), seed: id >>> 0 }));
       this.#beingWritten = new Set(this.#unwritten.keys());
-      const results = await Promise.resolve()
-        .then(() => create(files, BLOCK_BYTES))
-        .catch((): boolean[] => []);
+      const results = await create(files, BLOCK_BYTES);
       for (const [index, { id, data }] of files.entries()) {
         const isWanted = this.#beingWritten.delete(id);
-        if (this.#noteWritten(id, results[index] ?? false) && !isWanted) this.#unlink(id);
+        if (this.#noteWritten(id, results[index]!) && !isWanted) this.#unlink(id);
         this.#forgetUnwritten(id, data);
       }
     }

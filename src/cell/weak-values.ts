@@ -1,4 +1,4 @@
-/** Gives one object per key for as long as anything uses it, and keeps none alive. */
+/** Gives one object per key while something uses it, and keeps none alive. */
 export class WeakValues<K, V extends object> {
   readonly #references = new Map<K, WeakRef<V>>();
   readonly #cleaner = new FinalizationRegistry<K>((key) => {

@@ -45,6 +45,7 @@ export function directoryRequests(context: Context): Handlers {
     for (let position = offset; position < DOTS.length + listing.names.length; position++) {
       const name = DOTS[position] ?? listing.names[position - DOTS.length]!;
       const isDot = position < DOTS.length;
+      // Asked afresh, since a break may have come while the statuses were fetched.
       const held = kernel.heldFile(inode, name);
       const node = withAttributes && !isDot && !held ? listing.nodeOf(name) : undefined;
       const lent = node && kernel.lendEntry(inode, node);

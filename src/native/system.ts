@@ -45,9 +45,17 @@ export const canIdentifyPeers = binding !== undefined;
 
 /**
  * Creates the files from another thread, for their owner alone, and says of each whether it is whole. Their data must
- * stay as it is until then. Absent without the binding.
+ * stay as it is until then. It never fails as a whole. Absent without the binding.
  */
-export const createSummedFiles = binding?.createSummedFiles;
+export const createSummedFiles =
+  binding &&
+  (async (files: readonly SummedFile[], blockBytes: number): Promise<boolean[]> => {
+    try {
+      return await binding.createSummedFiles(files, blockBytes);
+    } catch {
+      return files.map(() => false);
+    }
+  });
 
 /** Who connected to a Unix socket, by the kernel's word. Throws unless `canIdentifyPeers`. */
 export function peerCredentials(fd: number): PeerCredentials {

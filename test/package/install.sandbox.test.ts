@@ -34,7 +34,7 @@ function run(binDir: string, ...command: string[]) {
   return workspace.run(command, { env: { PATH: `${binDir}:${SYSTEM_PATH}` }, timeoutMs: NPM_MS });
 }
 
-/** Mounts the shared sandbox as any existing cell would be. Returns all that was printed. */
+/** Mounts the shared sandbox like an existing cell. Returns all that was printed. */
 async function useExistingCell(binDir: string, env = {}): Promise<string> {
   const volume = await sharedSandbox().createVolume({ acl: { alice: 'all' } });
   const client = new Afsd({ env: { ...env, PATH: `${binDir}:${SYSTEM_PATH}` } });

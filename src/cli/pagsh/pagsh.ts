@@ -1,6 +1,6 @@
 /**
  * `pagsh` stands in for its shell: it passes signals on, and stops and ends as the shell does. The shell's real parent
- * is the keeper, which stays for as long as any process of the PAG.
+ * is the keeper, which stays until the last process of the PAG has ended.
  */
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
