@@ -15,7 +15,7 @@ const { O_WRONLY, O_RDWR, O_TRUNC, O_EXCL } = constants;
 /** Linux adds this flag when it opens a file to run it. */
 const O_EXECUTE = 0x20;
 /** Files up to this size are fetched when they are opened, after which another client may replace them at will. */
-export const FETCH_AT_OPEN_BYTES = 256 * 1024;
+const FETCH_AT_OPEN_BYTES = 256 * 1024;
 /** A shorter append is stored before `write` returns, so that clients which take turns see each other's lines. */
 const BUFFERED_APPEND_BYTES = 64 * 1024;
 const CREATE_TRIES = 5;
@@ -24,6 +24,10 @@ export function wantedBy(flags: number): number {
   if (flags & O_EXECUTE) return Want.EXECUTE;
   const wanted = flags & O_RDWR ? Want.READ | Want.WRITE : flags & O_WRONLY ? Want.WRITE : Want.READ;
   return flags & O_TRUNC ? wanted | Want.WRITE : wanted;
+}
+
+export function isFetchedAtOpen(length: number, { chunks }: Cache): boolean {
+  return length > 0 && length <= Math.min(FETCH_AT_OPEN_BYTES, chunks.spareBytes);
 }
 
 /** Opens, reads, writes and closes files. */
@@ -184,7 +188,7 @@ export class Files {
   async #fetchIfSmall(caller: Caller, { parent, name }: Node, vnode: Vnode): Promise<void> {
     const { chunks, reader, scans } = this.#cache;
     const { length } = vnode.status!;
-    if (length === 0 || length > Math.min(FETCH_AT_OPEN_BYTES, chunks.spareBytes)) return;
+    if (!isFetchedAtOpen(length, this.#cache)) return;
     const isCached = chunks.bytesOf(vnode) >= length;
     const loading = isCached ? undefined : reader.load(vnode, caller.principal, 'waiting');
     if (parent?.vnode) scans.noteOpen(parent.vnode, name, caller.principal, isCached);

@@ -11,7 +11,7 @@ import { NAME_LIMIT } from '../protocol/rxafs.js';
 import { isDirectoryId, sameVnode } from '../protocol/status.js';
 import { allowedBy, rightToStat, Want } from './access.js';
 import type { Caller } from './caller.js';
-import { FETCH_AT_OPEN_BYTES, wantedBy } from './files.js';
+import { isFetchedAtOpen, wantedBy } from './files.js';
 import type { Locks } from './locks.js';
 import type { Mounts } from './mounts.js';
 import { plainNode } from './namespace.js';
@@ -72,7 +72,7 @@ export class Shortcuts {
     if (!vnode || wanted & Want.WRITE || !status.isFresh(vnode) || vnode.status!.type !== 'file') return undefined;
     if (wanted & ~allowedBy(this.#rightsOnFile(caller, vnode), vnode.status!)) return undefined;
     const { length } = vnode.status!;
-    const isSmall = length > 0 && length <= FETCH_AT_OPEN_BYTES;
+    const isSmall = isFetchedAtOpen(length, this.#cache);
     if ((isSmall && chunks.bytesOf(vnode) < length) || this.#openFiles.isBeingRemoved(vnode)) return undefined;
     this.#noteHits(vnode);
     if (isSmall && node.parent?.vnode) scans.noteOpen(node.parent.vnode, node.name, caller.principal, true);
