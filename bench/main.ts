@@ -1,6 +1,6 @@
 import { writeFileSync } from 'node:fs';
 import { cpus, release } from 'node:os';
-import { InvalidArgumentError, program } from 'commander';
+import { InvalidArgumentError, Option, program } from 'commander';
 import { chart } from './chart.js';
 import { fetchChunks } from './chunks.js';
 import { compare } from './compare.js';
@@ -20,7 +20,7 @@ const options = program
   .option('--runs <count>', 'how often to time each row', parseCount, 5)
   .option('--patience <minutes>', 'for this long, repeat the runs from which the host withheld CPU time', parseCount)
   .option('--only <pattern>', 'only the rows whose names match this regular expression', '')
-  .option('--ceilings', 'instead, compare afsd.fuse with a local disk and with a bare store')
+  .addOption(new Option('--ceilings', 'instead, compare afsd.fuse with a local disk and a bare store').conflicts('svg'))
   .option('--chunks', 'instead, time fetches with no FUSE in the way')
   .option('--scale', 'instead, measure time and memory on large jobs')
   .option('--json <file>', 'also write the results as JSON')
@@ -51,7 +51,8 @@ try {
   };
   const rates = `Rates are medians of ${options.runs} runs, with the least and the most.`;
   console.log(`${machine}. ${options.scale ? 'Each is one run.' : rates}`);
-  console.log(comparisonTable(results.comparisons) + chunkTable(results.chunks) + scaleTable(results.scale));
+  const comparisons = comparisonTable(results.comparisons, options.ceilings ? 'Ceiling' : 'afsd');
+  console.log(comparisons + chunkTable(results.chunks) + scaleTable(results.scale));
   for (const { work, stolen } of results.comparisons.filter(({ stolen }) => stolen > TOLERABLE_SHARE)) {
     console.error(`${work}: the host withheld ${Math.round(100 * stolen)}% of the CPU time in a run. See --patience.`);
   }

@@ -15,9 +15,9 @@ function table(heads: string[], rows: string[][]): string {
   return `\n${[heads, widths.map((width) => '-'.repeat(width)), ...rows].map(line).join('')}`;
 }
 
-export function comparisonTable(comparisons: Comparison[]): string {
+export function comparisonTable(comparisons: Comparison[], contender: string): string {
   return table(
-    ['Work', 'Unit', 'afsd', 'afsd.fuse', 'Ratio', 'Target'],
+    ['Work', 'Unit', contender, 'afsd.fuse', 'Ratio', 'Target'],
     comparisons.map(({ work, unit, ours, stock, ratio, target }) => [
       work,
       unit,
