@@ -10,9 +10,6 @@
 
 #include "system.h"
 
-/* Exported by Node, which carries zlib. */
-extern unsigned long crc32(unsigned long sum, const uint8_t *bytes, unsigned length);
-
 typedef struct {
   char *path;
   uint8_t *bytes;
@@ -36,7 +33,7 @@ static bool create_file(const file *wanted, size_t block_bytes) {
   if (!sums) return false;
   for (size_t block = 0, at = 0; block < blocks; block++, at += block_bytes) {
     size_t length = MIN(wanted->length - at, block_bytes);
-    sums[block] = htonl(crc32((uint32_t)(wanted->seed + block), wanted->bytes + at, length));
+    sums[block] = htonl(crc_of(wanted->seed + block, wanted->bytes + at, length));
   }
   struct iovec parts[] = {{wanted->bytes, wanted->length}, {sums, blocks * sizeof *sums}};
   int fd = open(wanted->path, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);

@@ -65,6 +65,7 @@ NAPI_MODULE_INIT() {
   export_function(env, exports, "becomeSubreaper", become_subreaper);
   export_function(env, exports, "leaveSession", leave_session);
   export_function(env, exports, "waitForChild", wait_for_child);
+  export_function(env, exports, "crc32", crc_of_buffer);
   export_function(env, exports, "createSummedFiles", create_summed_files);
   return exports;
 }

@@ -8,9 +8,8 @@
 import { randomInt } from 'node:crypto';
 import { closeSync, opendirSync, openSync, readSync, readvSync, unlinkSync, writevSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { crc32 } from 'node:zlib';
 import { LRUCache } from 'lru-cache';
-import { createSummedFiles } from '../native/system.js';
+import { crc32, createSummedFiles } from '../native/system.js';
 import { buffers } from './buffer-pool.js';
 import type { ChunkStore, Stored } from './chunk-store.js';
 

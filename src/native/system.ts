@@ -1,5 +1,6 @@
 /** The typed door to `native-bindings/system`. */
 import { spawnSync } from 'node:child_process';
+import { crc32 as portableCrc32 } from 'node:zlib';
 import { loadBinding, tryBinding } from './load.js';
 
 export interface PeerCredentials {
@@ -35,6 +36,7 @@ export interface SummedFile {
 interface SystemBinding extends ProcessControl {
   peerCredentials(fd: number): PeerCredentials;
   tryLockFile(fd: number): boolean;
+  crc32: (bytes: Buffer, seed: number) => number;
   createSummedFiles: (files: readonly SummedFile[], blockBytes: number) => Promise<boolean[]>;
 }
 
@@ -42,6 +44,9 @@ const binding = tryBinding<SystemBinding>('system');
 
 /** Without this, only its mode can guard a socket. */
 export const canIdentifyPeers = binding !== undefined;
+
+/** As in `node:zlib`, and on x86-64 several times as fast. */
+export const crc32 = binding?.crc32 ?? portableCrc32;
 
 /**
  * Creates the files from another thread, for their owner alone, and says of each whether it is whole. Their data must
