@@ -88,7 +88,7 @@ export class Server implements PeerAddress {
 
   /** One call moves a window of 45 KB per round trip, so a longer link needs more of them at once to stay full. */
   get usefulCalls(): number {
-    return Math.min(this.gate.backgroundLimit, 3 + Math.floor(this.link.minRttMs * 2));
+    return Math.min(this.gate.backgroundLimit, 4 + Math.floor(this.link.minRttMs * 2));
   }
 
   /** One try, with no retry. Rejects with RxError, NotSentError, or an AfsError if the reply is malformed. */

@@ -10,6 +10,8 @@ const NEAR_ACK_INTERVAL = 16;
 const FAR_ACK_INTERVAL = 2;
 /** The interval grows by one for this many packets in order, which keeps it under the sender's congestion window. */
 const PACKETS_PER_STEP = 12;
+/** By then the sender's congestion window is well open. */
+const STREAM_PACKETS = 48;
 const ACK_DELAY_MS = 2;
 /** Stock senders repeat a packet after three acks that miss it; otherwise they wait over 200 ms. */
 const QUICK_REPEATS = 3;
@@ -80,6 +82,7 @@ export class Receiver {
   acknowledgeBatch(): void {
     const { peer, wire } = this.#link;
     const most = peer.far ? FAR_ACK_INTERVAL : NEAR_ACK_INTERVAL;
+    if (!peer.far && !this.complete && this.#inOrderRun >= STREAM_PACKETS) wire.expectsStream = true;
     if (this.#urgentReason || this.#unacked > Math.min(most - 1, this.#inOrderRun / PACKETS_PER_STEP)) {
       this.sendAck(this.#urgentReason || AckReason.Idle, this.#latestSerial);
       this.#awaitMore();

@@ -19,11 +19,12 @@ export interface Responder {
 
 const OUTGOING_SLOTS = 128;
 /**
- * A stock peer acknowledges every second packet of a burst, and to be woken for each ack costs both sides more than
- * the packets do. So the thread sleeps through the first few: for much less time than the window keeps the peer busy.
+ * A stock peer sends a stream one packet at a time, and acknowledges every second packet of our bursts. To be woken for
+ * each costs both sides more than the packets do. So the thread sleeps while a few gather: for much less time than the
+ * window keeps the peer busy.
  */
 const BURST_PACKETS = 8;
-const PAUSE_AFTER_BURST_MS = 0.03;
+const PAUSE_MS = 0.03;
 const neverSet = new Int32Array(new SharedArrayBuffer(4));
 
 /**
@@ -43,6 +44,8 @@ export class Wire {
   };
   /** Undefined before it is bound and after it is closed; packets are then dropped. */
   socket: Socket | undefined;
+  /** Set while answering a batch, if more packets are sure to follow it closely. */
+  expectsStream = false;
   readonly #responders: Responder[] = [];
   #queued = 0;
 
@@ -92,8 +95,9 @@ export class Wire {
 
   endBatch(): void {
     for (let next = this.#responders.pop(); next; next = this.#responders.pop()) next.respond();
-    const isBurst = this.#queued >= BURST_PACKETS;
+    const shouldPause = this.expectsStream || this.#queued >= BURST_PACKETS;
+    this.expectsStream = false;
     this.flush();
-    if (isBurst) Atomics.wait(neverSet, 0, 0, PAUSE_AFTER_BURST_MS);
+    if (shouldPause) Atomics.wait(neverSet, 0, 0, PAUSE_MS);
   }
 }
