@@ -10,7 +10,8 @@ import { inTwoSteps } from '../support/steps.js';
 /** A server lets a volume go 1 MiB over its quota. */
 const CONTENT = 'seq 200000';
 const CONTENT_BYTES = 1288895;
-const WRITE = `${CONTENT} | dd bs=2M iflag=fullblock status=none`;
+/** If seq kept the descriptor, its exit would start a store in the middle of the write. */
+const WRITE = `${CONTENT} 3>&- | dd bs=2M iflag=fullblock status=none`;
 
 async function startWriter(options = {}) {
   const volume = await sharedSandbox().createVolume({ acl: { alice: 'all' } });
