@@ -118,7 +118,8 @@ describe('over quota', () => {
     const { ours, theirs } = await inSmallVolume();
     await expectOutcomes(ours, {
       [`os.ftruncate(fd, 5000000)`]: 'EDQUOT',
-      [`for _ in range(1000): os.write(fd, bytes(100000))`]: 'EDQUOT',
+      // One page at a time: the kernel turns an error in a later piece of a write into a short count.
+      [`for i in range(25000): os.pwrite(fd, bytes(4096), 4096 * i)`]: 'EDQUOT',
       [`\n put('g', b''); log = os.open('g', O_WRONLY | O_APPEND)\n for _ in range(99): os.write(log, bytes(32768))`]:
         'EDQUOT',
     });
