@@ -33,15 +33,16 @@ void note_activity(void) {
   window_end = now + window_ns;
 }
 
-static void poll_briefly(uv_prepare_t *handle) {
-  (void)handle;
+/* Returns whether the event loop got an event while it was worth looking for one. */
+static bool await_event(void) {
   has_waited = true;
   uint64_t now = uv_hrtime();
-  if (credit < CREDIT_TO_POLL || now < rest_end || now >= window_end) return;
+  if (credit < CREDIT_TO_POLL || now < rest_end || now >= window_end) return false;
   int next_timer_ms = uv_backend_timeout(loop);
   uint64_t end = next_timer_ms < 0 ? window_end : MIN(window_end, now + next_timer_ms * 1000000ULL);
   struct pollfd events = {.fd = uv_backend_fd(loop), .events = POLLIN};
-  while (now < end && poll(&events, 1, 0) == 0) {
+  while (now < end) {
+    if (poll(&events, 1, 0) != 0) return true;
     uint64_t before = now;
     sched_yield();
     now = uv_hrtime();
@@ -50,6 +51,13 @@ static void poll_briefly(uv_prepare_t *handle) {
     long_turn_end = now;
     break;
   }
+  return false;
+}
+
+/* A request is taken here and now, since a turn of the event loop costs as much as answering it. */
+static void poll_briefly(uv_prepare_t *handle) {
+  (void)handle;
+  for (int turn = 0; turn < REQUESTS_PER_TURN && await_event() && take_request(); turn++) continue;
   uv_update_time(loop);
 }
 

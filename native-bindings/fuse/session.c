@@ -9,9 +9,6 @@
 
 #include "uv-poll.h"
 
-/* After this many requests, the network gets its turn. */
-#define REQUESTS_PER_TURN 16
-
 enum { RECEIVED, REQUEST, ENTRY, LISTENER, REFERENCES };
 
 session_state session;
@@ -44,21 +41,28 @@ static void stop_polling(void) {
   stop_busy_poll();
 }
 
+static void end_session(void) {
+  stop_polling();
+  session.request[OPERATION] = OP_ENDED;
+  announce(NULL, NULL);
+}
+
+bool take_request(void) {
+  if (!poll) return false;
+  ssize_t length = read(fuse_session_fd(session.fuse), session.received, session.received_capacity);
+  if (length > 0) {
+    note_activity();
+    fuse_session_process_buf(session.fuse, &(struct fuse_buf){.size = length, .mem = session.received});
+  } else if (length == 0 || (errno != EAGAIN && errno != EINTR && errno != ENOENT)) {
+    end_session();
+  }
+  return length > 0;
+}
+
 static void on_readable(uv_poll_t *handle, int status, int events) {
   (void)handle, (void)events;
-  for (int turn = 0; poll && turn < REQUESTS_PER_TURN; turn++) {
-    ssize_t length = read(fuse_session_fd(session.fuse), session.received, session.received_capacity);
-    if (length > 0 && status >= 0) {
-      note_activity();
-      fuse_session_process_buf(session.fuse, &(struct fuse_buf){.size = length, .mem = session.received});
-    } else if (status >= 0 && (errno == EAGAIN || errno == EINTR || errno == ENOENT)) {
-      return;
-    } else {
-      stop_polling();
-      session.request[OPERATION] = OP_ENDED;
-      announce(NULL, NULL);
-    }
-  }
+  if (status < 0) end_session();
+  for (int turn = 0; turn < REQUESTS_PER_TURN && take_request(); turn++) continue;
 }
 
 static void remember_complaint(enum fuse_log_level level, const char *format, va_list values) {

@@ -23,6 +23,8 @@ enum {
 };
 
 #define LARGEST_TRANSFER (1 << 20)
+/* After this many requests, the network gets its turn. */
+#define REQUESTS_PER_TURN 16
 
 typedef struct {
   struct fuse_session *fuse; /* NULL unless mounted. */
@@ -39,6 +41,9 @@ extern const struct fuse_lowlevel_ops operations;
 
 /* Calls JavaScript with what is in `session.request`, and up to two names. */
 void announce(const char *name, const char *second_name);
+
+/* Handles the kernel's next request. Returns whether there was one. */
+bool take_request(void);
 
 struct uv_loop_s;
 /* With a window of 0 microseconds, nothing is started. */
