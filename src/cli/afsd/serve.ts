@@ -8,6 +8,8 @@ export async function serve(settings: Settings, onMounted: () => void): Promise<
   setFlagsFromString('--heap-growing-percent=40');
   // Waking other threads to help with a young collection takes longer than the collection.
   setFlagsFromString('--no-parallel-scavenge');
+  // Node 20 has no middle compiler, and would leave the code for a request slow for its first few thousand runs.
+  if (process.versions.node.startsWith('20.')) setFlagsFromString('--interrupt-budget=15000');
   const signalled = new Promise((resolve) => {
     for (const signal of ['SIGTERM', 'SIGINT', 'SIGHUP']) process.on(signal, resolve);
   });
