@@ -45,6 +45,12 @@ test('reading some small files of a directory fetches their siblings, and readin
   expect((await calls()).FetchData64).toBe(51);
 });
 
+test('a directory that is flushed and read again has its siblings fetched again', async () => {
+  const { here, calls } = await setUp('for i in $(seq 100 149); do echo $i > $i; done');
+  await here('cat * *; fs flush *; cat 100 101 102 103 104 105 106');
+  await waitFor('the siblings', async () => (await calls()).FetchData64 === 101);
+});
+
 test('a long write is being stored before its file is closed', async () => {
   const { here, calls } = await setUp('true');
   await here('head -c 40M /dev/zero > file');
