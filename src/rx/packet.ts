@@ -4,7 +4,7 @@ import { readInt32, readUint32, write32 } from './words.js';
 export const HEADER_SIZE = 28;
 /** Calls that one connection can run at once. A cid's low two bits are the channel. */
 export const CHANNELS = 4;
-/** Packets that a call may have unacknowledged. Stock peers allow no more. */
+/** Packets that a call may have unacknowledged. Stock peers allow no more. Code relies on a power of two. */
 export const WINDOW = 32;
 
 export const PacketType = {

@@ -6,7 +6,7 @@ import { isDirectoryId, sameVnode, type FileType } from '../protocol/status.js';
 import { inodeNumberOf, inodeNumberOfNode, type InodeNumber } from './attributes.js';
 import type { Caller } from './caller.js';
 import type { DynamicRoot } from './dynamic-root.js';
-import { plainNode, type Namespace } from './namespace.js';
+import { plainEntryAtHand, plainNode, type Namespace } from './namespace.js';
 import type { Node } from './node.js';
 
 export interface ListedName extends InodeNumber {
@@ -72,9 +72,8 @@ export class Listings {
       },
       nodeOf(name) {
         const id = mayRead && status.isFresh(dir) ? directories.peek(dir)?.get(name) : undefined;
-        const vnode = id && status.peek(dir.home, id);
-        if (!vnode || !status.isFresh(vnode) || isMountPoint(vnode.status!)) return undefined;
-        return isDirectoryId(vnode) || sameVnode(vnode.status!.parent, dir) ? plainNode(node, name, vnode) : undefined;
+        const vnode = id && plainEntryAtHand(status, dir, id);
+        return vnode && plainNode(node, name, vnode);
       },
     };
   }

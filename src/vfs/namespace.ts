@@ -1,11 +1,12 @@
 import type { Cache } from '../cache/cache.js';
 import type { Directory } from '../cache/directory-cache.js';
+import type { StatusCache } from '../cache/status-cache.js';
 import type { Vnode } from '../cache/vnode.js';
 import { AfsError, hasCode, malformed } from '../protocol/errors.js';
 import { isMountPoint, parseMountPoint } from '../protocol/mount-point.js';
 import { Right } from '../protocol/rights.js';
 import { LINK_LIMIT, NAME_LIMIT } from '../protocol/rxafs.js';
-import { isDirectoryId, sameVnode } from '../protocol/status.js';
+import { isDirectoryId, sameVnode, type VnodeId } from '../protocol/status.js';
 import type { Access } from './access.js';
 import type { Caller } from './caller.js';
 import type { DynamicRoot } from './dynamic-root.js';
@@ -26,6 +27,13 @@ export function plainNode(parent: Node, name: string, vnode: Vnode): PlainNode {
   const key = isDirectoryId(vnode) ? `${scope}|${vnode.key}` : vnode.key;
   vnode.lastName = name;
   return { kind: 'plain', key, name, parent, vnode, scope };
+}
+
+/** The vnode of an entry in `dir`, if its cached status is all that `plainNode` needs. The caller checks the rights. */
+export function plainEntryAtHand(status: StatusCache, dir: Vnode, id: VnodeId): Vnode | undefined {
+  const vnode = status.peek(dir.home, id);
+  if (!vnode || !status.isFresh(vnode) || isMountPoint(vnode.status!)) return undefined;
+  return isDirectoryId(id) || sameVnode(vnode.status!.parent, dir) ? vnode : undefined;
 }
 
 /** `@sys` is a second way into a directory, just as a mount point is. */

@@ -5,16 +5,15 @@
  */
 import type { Cache } from '../cache/cache.js';
 import type { Vnode } from '../cache/vnode.js';
-import { isMountPoint } from '../protocol/mount-point.js';
 import { Right } from '../protocol/rights.js';
 import { NAME_LIMIT } from '../protocol/rxafs.js';
-import { isDirectoryId, sameVnode } from '../protocol/status.js';
+import { isDirectoryId } from '../protocol/status.js';
 import { allowedBy, rightToStat, Want } from './access.js';
 import type { Caller } from './caller.js';
 import { isFetchedAtOpen, wantedBy } from './files.js';
 import type { Locks } from './locks.js';
 import type { Mounts } from './mounts.js';
-import { plainNode } from './namespace.js';
+import { plainEntryAtHand, plainNode } from './namespace.js';
 import type { Node } from './node.js';
 import { Handle, type OpenFiles } from './open-files.js';
 import { endsInSys } from './sysnames.js';
@@ -41,12 +40,9 @@ export class Shortcuts {
     const directory = rights & Right.LOOKUP ? directories.peek(dir) : undefined;
     if (!directory) return undefined;
     const id = directory.get(name);
-    const vnode = id && status.peek(dir.home, id);
+    const vnode = id && plainEntryAtHand(status, dir, id);
     if (id) {
-      if (!vnode || !status.isFresh(vnode) || isMountPoint(vnode.status!)) return undefined;
-      const isShown =
-        isDirectoryId(id) || (rights & rightToStat(vnode.status!) && sameVnode(vnode.status!.parent, dir));
-      if (!isShown) return undefined;
+      if (!vnode || !(isDirectoryId(id) || rights & rightToStat(vnode.status!))) return undefined;
       status.noteHit(vnode);
     }
     status.noteHit(dir);
