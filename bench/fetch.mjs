@@ -1,23 +1,18 @@
 // Fetches one file into a new cache, with no FUSE in the way. Prints the seconds and our CPU seconds as JSON.
 //
 //   node fetch.mjs ARGUMENTS-AS-JSON
-import { pino } from 'pino';
 import { ticketForCell, tokenOf } from '../dist/cell/login.js';
-import { loadSettings } from '../dist/config/load.js';
-import { openClient } from '../dist/daemon/client.js';
 import { defaultCache } from '../dist/native/krb5.js';
+import { openVolume } from './volume.mjs';
 
 const { options, level, volume, name } = JSON.parse(process.argv[2]);
-const { vfs, close } = await openClient(loadSettings({ ...options, dynroot: 'full' }), pino({ level: 'silent' }));
-const caller = vfs.callerOf(0, 0, 0);
+const { vfs, caller, root, close } = await openVolume(options, volume);
 const cell = vfs.cells.home;
 vfs.tokens.set(caller.principal, tokenOf(cell.name, ticketForCell(defaultCache(), cell).ticket, 0));
 // No command chooses the auth level, which OpenAFS's client does not offer either.
 vfs.tokens.identityOf(caller.principal, cell.name).credential.level = level;
 
-let node = vfs.root;
-for (const step of ['.:mount', `${cell.name}:${volume}`, name]) node = await vfs.namespace.lookup(caller, node, step);
-
+const node = await vfs.namespace.lookup(caller, root, name);
 const handle = await vfs.files.open(caller, node, 0);
 const target = Buffer.alloc(2 ** 20);
 const [start, cpuBefore] = [performance.now(), process.cpuUsage()];
