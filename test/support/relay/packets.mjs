@@ -1,8 +1,8 @@
 // What the relay needs to know of Rx packets. It shares no code with the client that it watches.
 
 const HEADER_BYTES = 28;
-const [DATA, ACK, CHALLENGE, VERSION] = [1, 2, 6, 13];
-const CLIENT_INITIATED = 1;
+const [DATA, ACK, ABORT, CHALLENGE, VERSION] = [1, 2, 4, 6, 13];
+const [CLIENT_INITIATED, LAST] = [1, 4];
 const PING = 6;
 
 export const FILE_PORT = 7000;
@@ -32,6 +32,7 @@ const CALLBACKS = {
 const typeOf = (packet) => packet[20];
 const fromCaller = (packet) => (packet[21] & CLIENT_INITIATED) !== 0;
 const isSecured = (packet) => packet[23] !== 0;
+const channelOf = (packet) => packet.toString('hex', 0, 8);
 
 /** For the first packet of a request: the call's channel, its number there, and its name. */
 export function callOpenedBy(packet, port, toServer) {
@@ -39,10 +40,18 @@ export function callOpenedBy(packet, port, toServer) {
   if (packet.readUInt32BE(12) !== 1) return undefined;
   const opcode = packet.readUInt32BE(HEADER_BYTES);
   return {
-    channel: packet.toString('hex', 0, 8),
+    channel: channelOf(packet),
     number: packet.readUInt32BE(8),
     name: (toServer ? CALLS[port] : CALLBACKS)[opcode] ?? (isSecured(packet) ? 'sealed' : String(opcode)),
   };
+}
+
+export const isAbort = (packet) => typeOf(packet) === ABORT;
+
+/** For an abort, or the last packet of a reply: the call's channel. */
+export function channelFreedBy(packet) {
+  const isLast = typeOf(packet) === DATA && !fromCaller(packet) && packet[21] & LAST;
+  return isLast || isAbort(packet) ? channelOf(packet) : undefined;
 }
 
 /** Whether a server's packet answers a call. Challenges and pings do not: without them it would not run the call. */

@@ -24,6 +24,9 @@ export interface Traffic {
   bytes: number;
   dropped: number;
   keepAlives: number;
+  aborts: number;
+  /** The most fetches and stores that one server had running at once. Sealed calls are not seen. */
+  mostTransfers: number;
   /** By name, as in FetchData64 or CallBack. rxkad hides the name above its clear level: those count as `sealed`. */
   calls: Record<string, number>;
 }
@@ -78,10 +81,11 @@ export class Relay {
 
   /** Since the start or `resetTraffic`, for one server or for all. */
   async traffic(server?: string): Promise<Traffic> {
-    const total: Traffic = { packets: 0, bytes: 0, dropped: 0, keepAlives: 0, calls: {} };
+    const total: Traffic = { packets: 0, bytes: 0, dropped: 0, keepAlives: 0, aborts: 0, mostTransfers: 0, calls: {} };
     for (const [address, part] of (await this.ask('traffic')) as Map<string, Traffic>) {
       if (server !== undefined && server !== address) continue;
-      for (const key of ['packets', 'bytes', 'dropped', 'keepAlives'] as const) total[key] += part[key];
+      for (const key of ['packets', 'bytes', 'dropped', 'keepAlives', 'aborts'] as const) total[key] += part[key];
+      total.mostTransfers = Math.max(total.mostTransfers, part.mostTransfers);
       for (const [name, count] of Object.entries(part.calls)) total.calls[name] = (total.calls[name] ?? 0) + count;
     }
     return total;

@@ -11,7 +11,7 @@ const { seed, outerAddress, servers } = workerData;
 const [outward, inward] = [new Link(2 * seed + 1), new Link(2 * seed + 2)];
 const asNumber = (address) => Buffer.from(address.split('.').map(Number)).readUInt32BE();
 const standIns = new Map(servers.map(({ address, standIn }) => [asNumber(address), asNumber(standIn)]));
-const noTraffic = () => ({ packets: 0, bytes: 0, dropped: 0, keepAlives: 0, calls: {} });
+const noTraffic = () => ({ packets: 0, bytes: 0, dropped: 0, keepAlives: 0, aborts: 0, mostTransfers: 0, calls: {} });
 
 let conditions = {};
 const traffic = new Map(servers.map(({ address }) => [address, noTraffic()]));
@@ -21,6 +21,8 @@ const innerSockets = new Map();
 const outerSockets = new Map();
 /** By channel, so that a call's resent first packet is not counted again. */
 const lastCalls = new Map();
+/** By server address: the channels on which data is being fetched or stored. */
+const transfers = new Map(servers.map(({ address }) => [address, new Set()]));
 
 function openSocket(address, port) {
   const socket = createSocket({
@@ -38,11 +40,15 @@ function relay(packet, server, port, toServer, send) {
   counts.packets++;
   counts.bytes += packet.length;
   if (toServer && rx.isKeepAlive(packet)) counts.keepAlives++;
+  if (rx.isAbort(packet)) counts.aborts++;
   const call = rx.callOpenedBy(packet, port, toServer);
   if (call && call.number > (lastCalls.get(call.channel) ?? 0)) {
     lastCalls.set(call.channel, call.number);
     counts.calls[call.name] = (counts.calls[call.name] ?? 0) + 1;
+    if (/^(Fetch|Store)Data/.test(call.name)) transfers.get(server).add(call.channel);
+    counts.mostTransfers = Math.max(counts.mostTransfers, transfers.get(server).size);
   }
+  transfers.get(server).delete(rx.channelFreedBy(packet));
 
   const blocked =
     conditions.blackHoles?.includes(server) ||
