@@ -38,6 +38,7 @@ static bool await_event(void) {
   has_waited = true;
   uint64_t now = uv_hrtime();
   if (credit < CREDIT_TO_POLL || now < rest_end || now >= window_end) return false;
+  uv_update_time(loop);
   int next_timer_ms = uv_backend_timeout(loop);
   uint64_t end = next_timer_ms < 0 ? window_end : MIN(window_end, now + next_timer_ms * 1000000ULL);
   struct pollfd events = {.fd = uv_backend_fd(loop), .events = POLLIN};

@@ -23,7 +23,7 @@ enum {
 };
 
 #define LARGEST_TRANSFER (1 << 20)
-/* After this many requests, the network gets its turn. */
+/* The busy poll and the event loop each take no more requests than this before the network gets its turn. */
 #define REQUESTS_PER_TURN 16
 
 typedef struct {
