@@ -30,6 +30,8 @@ test('readers and writers together keep within -maxcalls', async () => {
 
 test('a reader gets few calls on a short link', async () => {
   const { mostTransfersOf } = await setUp(0);
+  // A store times the link hundreds of times, so a few slow round trips do not make it look long.
+  await mostTransfersOf('cp b b.copy');
   expect(await mostTransfersOf(`${READ}a`)).toBeLessThan(8);
 });
 
