@@ -1,4 +1,4 @@
-/* Creates many files in one turn of another thread. Node's own calls would take three turns for each. */
+/* Creates or deletes many files in one turn of another thread. Node's own calls would take up to three for each. */
 #include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
@@ -15,7 +15,7 @@ typedef struct {
   uint8_t *bytes;
   size_t length;
   uint32_t seed;
-  bool is_whole;
+  bool is_done;
 } file;
 
 typedef struct {
@@ -45,7 +45,13 @@ static bool create_file(const file *wanted, size_t block_bytes) {
 static void create_files(napi_env env, void *data) {
   (void)env;
   batch *job = data;
-  for (uint32_t i = 0; i < job->count; i++) job->files[i].is_whole = create_file(&job->files[i], job->block_bytes);
+  for (uint32_t i = 0; i < job->count; i++) job->files[i].is_done = create_file(&job->files[i], job->block_bytes);
+}
+
+static void unlink_files(napi_env env, void *data) {
+  (void)env;
+  batch *job = data;
+  for (uint32_t i = 0; i < job->count; i++) job->files[i].is_done = unlink(job->files[i].path) == 0;
 }
 
 static void free_batch(batch *job) {
@@ -58,46 +64,63 @@ static void report(napi_env env, napi_status status, void *data) {
   batch *job = data;
   napi_value results = NULL;
   napi_create_array(env, &results);
-  for (uint32_t i = 0; i < job->count; i++) napi_set_element(env, results, i, make_bool(env, job->files[i].is_whole));
+  for (uint32_t i = 0; i < job->count; i++) napi_set_element(env, results, i, make_bool(env, job->files[i].is_done));
   napi_resolve_deferred(env, job->outcome, results);
   napi_delete_reference(env, job->list);
   napi_delete_async_work(env, job->work);
   free_batch(job);
 }
 
-static bool get_file(napi_env env, napi_value list, uint32_t index, file *out) {
-  napi_value item = NULL, path = NULL, data = NULL, seed = NULL;
+static bool get_path(napi_env env, napi_value item, file *out) {
+  napi_value path = NULL;
   char text[PATH_MAX];
-  napi_get_element(env, list, index, &item);
   napi_get_named_property(env, item, "path", &path);
-  napi_get_named_property(env, item, "data", &data);
-  napi_get_named_property(env, item, "seed", &seed);
-  if (!get_string(env, path, text, sizeof text) || !get_buffer(env, data, &out->bytes, &out->length) ||
-      !get_uint32(env, seed, &out->seed))
-    return false;
+  if (!get_string(env, path, text, sizeof text)) return false;
   if (!(out->path = strdup(text))) throw_errno(env, ENOMEM, "strdup");
   return out->path;
 }
 
-napi_value create_summed_files(napi_env env, napi_callback_info info) {
-  napi_value arguments[2], promise = NULL;
-  uint32_t count, block_bytes;
-  if (!get_arguments(env, info, COUNT_OF(arguments), arguments) ||
-      !expect(env, napi_get_array_length(env, arguments[0], &count) == napi_ok, "expected an array") ||
-      !get_uint32(env, arguments[1], &block_bytes) || !expect(env, block_bytes > 0, "a block cannot be empty"))
-    return NULL;
+static bool get_path_and_contents(napi_env env, napi_value item, file *out) {
+  napi_value data = NULL, seed = NULL;
+  napi_get_named_property(env, item, "data", &data);
+  napi_get_named_property(env, item, "seed", &seed);
+  return get_buffer(env, data, &out->bytes, &out->length) && get_uint32(env, seed, &out->seed) &&
+         get_path(env, item, out);
+}
+
+static napi_value start_batch(napi_env env, napi_value list, bool (*get_file)(napi_env, napi_value, file *),
+                              napi_async_execute_callback run, uint32_t block_bytes) {
+  napi_value promise = NULL;
+  uint32_t count;
+  if (!expect(env, napi_get_array_length(env, list, &count) == napi_ok, "expected an array")) return NULL;
   batch *job = calloc(1, sizeof *job + count * sizeof(file));
   if (!job) return throw_errno(env, ENOMEM, "calloc");
   job->block_bytes = block_bytes;
   job->count = count;
   for (uint32_t i = 0; i < count; i++) {
-    if (get_file(env, arguments[0], i, &job->files[i])) continue;
+    napi_value item = NULL;
+    napi_get_element(env, list, i, &item);
+    if (get_file(env, item, &job->files[i])) continue;
     free_batch(job);
     return NULL;
   }
-  napi_create_reference(env, arguments[0], 1, &job->list);
+  napi_create_reference(env, list, 1, &job->list);
   napi_create_promise(env, &job->outcome, &promise);
-  napi_create_async_work(env, NULL, make_string(env, "SummedFiles"), create_files, report, job, &job->work);
+  napi_create_async_work(env, NULL, make_string(env, "FileBatch"), run, report, job, &job->work);
   napi_queue_async_work(env, job->work);
   return promise;
+}
+
+napi_value create_summed_files(napi_env env, napi_callback_info info) {
+  napi_value arguments[2];
+  uint32_t block_bytes;
+  if (!get_arguments(env, info, COUNT_OF(arguments), arguments) || !get_uint32(env, arguments[1], &block_bytes) ||
+      !expect(env, block_bytes > 0, "a block cannot be empty"))
+    return NULL;
+  return start_batch(env, arguments[0], get_path_and_contents, create_files, block_bytes);
+}
+
+napi_value delete_files(napi_env env, napi_callback_info info) {
+  napi_value list;
+  return get_arguments(env, info, 1, &list) ? start_batch(env, list, get_path, unlink_files, 0) : NULL;
 }

@@ -67,5 +67,6 @@ NAPI_MODULE_INIT() {
   export_function(env, exports, "waitForChild", wait_for_child);
   export_function(env, exports, "crc32", crc_of_buffer);
   export_function(env, exports, "createSummedFiles", create_summed_files);
+  export_function(env, exports, "deleteFiles", delete_files);
   return exports;
 }

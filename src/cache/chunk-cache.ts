@@ -162,6 +162,12 @@ export class ChunkCache {
   shed(bytes: number): void {
     const goal = this.#usedBytes - bytes;
     while (this.#usedBytes > goal && this.#evictOne());
+    this.#store.reclaimNow?.();
+  }
+
+  /** Returns when the chunks that have been dropped so far have left the disk. */
+  async reclaim(): Promise<void> {
+    await this.#store.reclaim?.();
   }
 
   #fileAt({ key, stamp }: Version): CachedFile | undefined {

@@ -19,6 +19,9 @@ export interface ChunkStore {
   /** Fills `target` from `offset` in the chunk. Returns false if the chunk is missing or damaged. */
   read(chunk: Stored, offset: number, target: Buffer): boolean;
   remove(chunk: Stored): void;
+  /** For a store that gives back the space of removed chunks later: returns when it has, or makes it do so at once. */
+  reclaim?(): Promise<void>;
+  reclaimNow?(): void;
 }
 
 /** What lets a cache outlive the process. */

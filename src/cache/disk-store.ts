@@ -4,14 +4,16 @@
  *
  * Files are written in batches from another thread, since neither a caller nor the network should wait for the disk,
  * and read from memory until then. They are written at once while the disk is far behind or has lately refused one.
+ * Removed files are deleted by that thread too, but always before the files that take their place are written.
  */
 import { randomInt } from 'node:crypto';
-import { closeSync, opendirSync, openSync, readSync, readvSync, unlinkSync, writevSync } from 'node:fs';
+import { closeSync, opendirSync, openSync, readSync, readvSync, writevSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { LRUCache } from 'lru-cache';
 import { crc32, createSummedFiles } from '../native/system.js';
 import { buffers } from './buffer-pool.js';
 import type { ChunkStore, Stored } from './chunk-store.js';
+import { deleteNow, Trash } from './trash.js';
 
 const BLOCK_BYTES = 16384;
 const DISK_BLOCK_BYTES = 4096;
@@ -41,8 +43,10 @@ export class DiskStore implements ChunkStore {
   readonly #folder: string;
   readonly #sums: LRUCache<number, Buffer>;
   readonly #unwritten = new Map<number, Buffer>();
+  readonly #trash = new Trash();
   #unwrittenBytes = 0;
   #writing: Promise<void> | undefined;
+  #batch: Promise<void> | undefined;
   /** The other thread has their bytes. Those that are removed meanwhile leave this set. */
   #beingWritten = new Set<number>();
   #waryUntil = 0;
@@ -59,6 +63,7 @@ export class DiskStore implements ChunkStore {
   write(data: Buffer): number | undefined {
     const id = randomInt(2 ** 48 - 1);
     if (!createSummedFiles || Date.now() < this.#waryUntil || this.#unwrittenBytes > MOST_UNWRITTEN_BYTES) {
+      this.#trash.emptyNow(this.costOf(data.length));
       const sums = sumsOf(id, data);
       const isWhole = this.#withFile(id, 'wx', (fd) => writevSync(fd, [data, sums]) === data.length + sums.length);
       return this.#noteWritten(id, isWhole) ? id : undefined;
@@ -66,7 +71,7 @@ export class DiskStore implements ChunkStore {
     const kept = buffers.keep(data);
     this.#unwritten.set(id, kept);
     this.#unwrittenBytes += kept.buffer.byteLength;
-    this.#writing ??= this.#writeBehind(createSummedFiles);
+    this.#writing ??= this.#writeBehind();
     return id;
   }
 
@@ -83,14 +88,23 @@ export class DiskStore implements ChunkStore {
     return isWhole;
   }
 
-  remove({ id }: Stored): void {
+  remove({ id, length }: Stored): void {
     if (this.#beingWritten.delete(id)) return;
     const unwritten = this.#unwritten.get(id);
     if (unwritten) this.#forgetUnwritten(id, unwritten);
-    else this.#unlink(id);
+    else this.#discard(id, length);
   }
 
-  /** Returns when every chunk has its file. */
+  async reclaim(): Promise<void> {
+    await this.#batch;
+    await this.#trash.empty();
+  }
+
+  reclaimNow(): void {
+    this.#trash.emptyNow(Infinity);
+  }
+
+  /** Returns when every chunk has its file, and no removed one has. */
   async flush(): Promise<void> {
     await this.#writing;
   }
@@ -100,24 +114,33 @@ export class DiskStore implements ChunkStore {
     const folder = opendirSync(this.#folder, { bufferSize: 1024 });
     for (let entry = folder.readSync(); entry; entry = folder.readSync()) {
       const id = parseInt(CHUNK_FILE.exec(entry.name)?.[1] ?? '', 16);
-      if (!Number.isNaN(id) && !ids.has(id)) this.#unlink(id);
+      if (!Number.isNaN(id) && !ids.has(id)) deleteNow(this.#pathOf(id));
     }
     folder.closeSync();
   }
 
-  async #writeBehind(create: NonNullable<typeof createSummedFiles>): Promise<void> {
-    while (this.#unwritten.size > 0) {
+  async #writeBehind(): Promise<void> {
+    while (this.#unwritten.size > 0 || !this.#trash.isEmpty) {
       await sleep(GATHER_MS);
-      const files = Array.from(this.#unwritten, ([id, data]) => ({ id, data, path: this.#pathOf(id), seed: id >>> 0 }));
-      this.#beingWritten = new Set(this.#unwritten.keys());
-      const results = await create(files, BLOCK_BYTES);
-      for (const [index, { id, data }] of files.entries()) {
-        const isWanted = this.#beingWritten.delete(id);
-        if (this.#noteWritten(id, results[index]!) && !isWanted) this.#unlink(id);
-        this.#forgetUnwritten(id, data);
-      }
+      await (this.#batch = this.#writeBatch());
     }
     this.#writing = undefined;
+  }
+
+  async #writeBatch(): Promise<void> {
+    // The room for a later chunk may be made by a later removal, so it must wait for the next batch.
+    const ids = [...this.#unwritten.keys()];
+    await this.#trash.empty();
+    this.#beingWritten = new Set(ids.filter((id) => this.#unwritten.has(id)));
+    const files = Array.from(this.#beingWritten, (id) => {
+      return { id, data: this.#unwritten.get(id)!, path: this.#pathOf(id), seed: id >>> 0 };
+    });
+    const results = await createSummedFiles!(files, BLOCK_BYTES);
+    for (const [index, { id, data }] of files.entries()) {
+      const isWanted = this.#beingWritten.delete(id);
+      if (this.#noteWritten(id, results[index]!) && !isWanted) this.#discard(id, data.length);
+      this.#forgetUnwritten(id, data);
+    }
   }
 
   #forgetUnwritten(id: number, data: Buffer): void {
@@ -129,7 +152,7 @@ export class DiskStore implements ChunkStore {
   #noteWritten(id: number, isWhole: boolean): boolean {
     if (isWhole) return true;
     this.#waryUntil = Date.now() + WARY_MS;
-    this.#unlink(id);
+    deleteNow(this.#pathOf(id));
     return false;
   }
 
@@ -163,13 +186,10 @@ export class DiskStore implements ChunkStore {
     }
   }
 
-  #unlink(id: number): void {
+  #discard(id: number, length: number): void {
     this.#sums.delete(id);
-    try {
-      unlinkSync(this.#pathOf(id));
-    } catch {
-      // It is already gone, or the next start will try again.
-    }
+    this.#trash.add(this.#pathOf(id), this.costOf(length));
+    if (!this.#trash.isEmpty) this.#writing ??= this.#writeBehind();
   }
 
   #pathOf(id: number): string {

@@ -1,10 +1,14 @@
-import { mkdirSync, readdirSync, rmSync } from 'node:fs';
+import { mkdirSync, readdirSync, rmSync, watch, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
 import { expect, test, vi } from 'vitest';
 import { DiskStore } from '../../src/cache/disk-store.js';
-import { scopedWorkspace, uniqueName } from '../support/index.js';
+import { Trash } from '../../src/cache/trash.js';
+import { scopedWorkspace, uniqueName, waitFor } from '../support/index.js';
+
+const MIB = Buffer.alloc(2 ** 20, 'bytes');
+const writeMibs = (store, count) => Array.from({ length: count }, () => ({ id: store.write(MIB), length: MIB.length }));
 
 function newStore(dir = scopedWorkspace().dir) {
   const folder = join(dir, uniqueName('chunks'));
@@ -58,21 +62,82 @@ test('a chunk that the disk refuses is a miss, and later refusals are told at on
 
 test('a chunk that is removed while the other thread has it leaves no file', async () => {
   const { folder, store } = newStore();
-  const data = Buffer.alloc(2 ** 20, 'bytes');
-  const chunks = Array.from({ length: 20 }, () => ({ id: store.write(data), length: data.length }));
+  const chunks = writeMibs(store, 20);
   while (readdirSync(folder).length === 0) await new Promise(setImmediate);
   for (const chunk of chunks.slice(1)) store.remove(chunk);
-  await store.flush();
+  await store.reclaim();
   expect(readdirSync(folder)).toHaveLength(1);
-  expect(contentsOf(store, chunks[0]).equals(data)).toBe(true);
+  expect(contentsOf(store, chunks[0]).equals(MIB)).toBe(true);
 });
 
-test('without the binding a chunk has its file at once, in the same format', async () => {
+/** A store with ten files that it has just been told to remove. */
+async function withRemovals() {
+  const { folder, store } = newStore();
+  const chunks = writeMibs(store, 10);
+  await store.flush();
+  const removed = readdirSync(folder);
+  for (const chunk of chunks) store.remove(chunk);
+  return { store, folder, removed, names: () => readdirSync(folder) };
+}
+
+test('removing does not wait for the disk, and the old files go before any new one comes', async () => {
+  const { store, removed, names } = await withRemovals();
+  expect(names()).toEqual(removed);
+  writeMibs(store, 10);
+  while (names().every((name) => removed.includes(name))) await new Promise(setImmediate);
+  expect(names().filter((name) => removed.includes(name))).toEqual([]);
+  await store.flush();
+  expect(names()).toHaveLength(10);
+});
+
+test('a chunk that is removed while its batch waits for older files to go is never written', async () => {
+  const { store, folder, names } = await withRemovals();
+  const chunks = writeMibs(store, 3);
+  const seen = [];
+  const watcher = watch(folder, (_, name) => seen.push(name));
+  const emptying = vi.spyOn(Trash.prototype, 'empty').mockImplementationOnce(function () {
+    emptying.mockRestore();
+    for (const chunk of chunks.slice(1)) queueMicrotask(() => store.remove(chunk));
+    return this.empty();
+  });
+  await store.flush();
+  writeFileSync(join(folder, 'marker'), '');
+  await waitFor('the marker', () => seen.includes('marker'));
+  watcher.close();
+  expect(chunks.map(({ id }) => seen.some((name) => parseInt(name, 16) === id))).toEqual([true, false, false]);
+  expect(names()).toHaveLength(2);
+});
+
+test('a chunk that is written at once takes the place of a removed one', async () => {
+  const { store, removed, names } = await withRemovals();
+  writeMibs(store, 28);
+  expect(names().filter((name) => !removed.includes(name))).toHaveLength(3);
+  expect(names()).toHaveLength(10);
+  await store.flush();
+  expect(names()).toHaveLength(28);
+});
+
+test('space can be had back at once, even from the other thread, and later removals are not forgotten', async () => {
+  const { store, names } = await withRemovals();
+  const [kept] = writeMibs(store, 28).slice(-1);
+  const reclaimed = store.reclaim();
+  await new Promise(process.nextTick);
+  store.reclaimNow();
+  expect(names()).toHaveLength(3);
+  store.remove(kept);
+  await Promise.all([reclaimed, store.flush()]);
+  expect(names()).toHaveLength(27);
+});
+
+test('without the binding a chunk has its file at once, in the same format, and loses it at once', async () => {
   vi.stubEnv('AFSD_NO_BINDING', '1');
   vi.resetModules();
   const portable = await import('../../src/cache/disk-store.js').finally(() => vi.unstubAllEnvs());
   const { folder, store } = newStore();
   const data = Buffer.alloc(50_000, 'bytes');
-  const id = new portable.DiskStore(folder, 4).write(data);
-  expect(contentsOf(store, { id, length: data.length })).toEqual(data);
+  const portableStore = new portable.DiskStore(folder, 4);
+  const chunk = { id: portableStore.write(data), length: data.length };
+  expect(contentsOf(store, chunk)).toEqual(data);
+  portableStore.remove(chunk);
+  expect(readdirSync(folder)).toEqual([]);
 });

@@ -2,7 +2,7 @@ import { readdirSync, readFileSync, rmSync, statSync, truncateSync, writeFileSyn
 import { join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
 import { fsJson } from '../support/commands.js';
-import { Afsd, scopedWorkspace, sharedSandbox, startAfsd, startRelay } from '../support/index.js';
+import { Afsd, scopedWorkspace, sharedSandbox, startAfsd, startRelay, waitFor } from '../support/index.js';
 
 const CHECK = 'cmp big <(seq 1000000); cmp dir/small <(seq 10)';
 
@@ -50,6 +50,21 @@ test('truncated, altered, swapped and missing chunks are fetched again', async (
   expect((await fsJson(afsd, 'fs stats')).cache).toMatchObject({ chunksDamaged: 4, bytesFetched: 4 * 2 ** 18 });
 });
 
+test.each(['flush big', 'flushvolume', 'flushall', 'setcachesize 100'])(
+  'when fs %s returns, the space is free',
+  async (command) => {
+    const afsd = await startAfsd({ args: ['-chunksize', '12'] });
+    const files = () => readdirSync(join(afsd.cacheDir, 'afsd-chunks')).length;
+    await check(afsd);
+    await waitFor('every chunk to have its file', async () => {
+      return files() > Number(/(\d+) of \d+ files/.exec(await afsd.sh('fs getcacheparms -files'))[1]);
+    });
+    expect(files()).toBeGreaterThan(1000);
+    await afsd.sh(`sync -f ${afsd.cacheDir}; fs ${command}`, { cwd: afsd.path(volume) });
+    expect(files()).toBeLessThan(20);
+  },
+);
+
 test('a second daemon is refused the cache directory, and files that are not ours stay in it', async () => {
   const afsd = new Afsd();
   const strangers = ['CacheItems', 'D0/V1', 'index', 'afsd-chunks/notes', 'afsd-chunks/a.chunk', 'afsd-rescue/a.json'];
@@ -67,6 +82,24 @@ test('a second daemon is refused the cache directory, and files that are not our
   await afsd.start(['-dynroot', '-chunksize', '13']);
   await afsd.stop();
   expect(strangers.map((name) => readFileSync(join(afsd.cacheDir, name), 'utf8'))).toEqual(strangers);
+});
+
+test('on a full disk, chunks make way for bytes that could not be stored', async () => {
+  const own = await sharedSandbox().createVolume();
+  await sharedSandbox().asAdmin(own, 'fs setquota . 100');
+  const afsd = new Afsd({ args: ['-blocks', '10000'] });
+  await afsd.sh(`mount -t tmpfs -o size=12m,mode=700 cache ${afsd.cacheDir}`);
+  await afsd.start();
+  await check(afsd);
+  // Stopping writes every chunk's file.
+  await afsd.stop();
+  await afsd.start();
+  expect((await afsd.trySh(`cat /dev/zero > ${afsd.cacheDir}/filler`)).stderr).toContain('No space left');
+
+  const write = 'dd if=/dev/zero of=file bs=1500000 count=1';
+  expect((await afsd.trySh(write, { cwd: afsd.path(own) })).stderr).toContain('Disk quota exceeded');
+  expect(await fsJson(afsd, 'fs rescue list')).toMatchObject([{ code: 'EDQUOT', bytes: 1_500_000 }]);
+  expect(await afsd.stop()).toBe(0);
 });
 
 test('a full cache disk fails no read, no write and no start', async () => {

@@ -1,4 +1,6 @@
+import type { Cache } from '../../cache/cache.js';
 import { nextMoment } from '../../cell/moment.js';
+import type { Volume } from '../../cell/volume.js';
 import { isDirectoryId } from '../../protocol/status.js';
 import { Want } from '../../vfs/access.js';
 import type { CacheOperations } from '../messages/cache.js';
@@ -11,6 +13,12 @@ import type { Handlers } from './handler.js';
 const SIZE_CLASSES = [2 ** 12, 2 ** 14, 2 ** 16, 2 ** 18, 2 ** 20, Infinity];
 /** A size that would not hold this many chunks is raised. */
 const FEWEST_CHUNKS = 2;
+
+/** Without a volume, flushes everything. */
+function flush({ status, chunks }: Cache, volume?: Volume): Promise<void> {
+  status.discardVolume(volume, 'flushed');
+  return chunks.reclaim();
+}
 
 export const cacheHandlers: Handlers<CacheOperations> = {
   cacheUsage: {
@@ -31,12 +39,16 @@ export const cacheHandlers: Handlers<CacheOperations> = {
       const wanted =
         typeof blocks === 'number' ? blocks : { cacheinfo: cache.cacheinfoBlocks, start: cache.blocks }[blocks];
       vfs.cache.chunks.blocks = Math.max(wanted, Math.ceil((FEWEST_CHUNKS * cache.chunkBytes) / 1024));
+      return vfs.cache.chunks.reclaim();
     },
   },
   flushFile: {
     request: { path },
-    run: async (request, session) =>
-      session.vfs.cache.status.discard(await vnodeAt(session, request.path, false), 'flushed'),
+    async run(request, session) {
+      const { status, chunks } = session.vfs.cache;
+      status.discard(await vnodeAt(session, request.path, false), 'flushed');
+      await chunks.reclaim();
+    },
   },
   flushMountPoint: {
     request: { path },
@@ -48,10 +60,9 @@ export const cacheHandlers: Handlers<CacheOperations> = {
   },
   flushVolume: {
     request: { path },
-    run: async (request, session) =>
-      session.vfs.cache.status.discardVolume((await vnodeAt(session, request.path, false)).home, 'flushed'),
+    run: async (request, session) => flush(session.vfs.cache, (await vnodeAt(session, request.path, false)).home),
   },
-  flushAll: { request: {}, run: (_, { vfs }) => vfs.cache.status.discardVolume(undefined, 'flushed') },
+  flushAll: { request: {}, run: (_, { vfs }) => flush(vfs.cache) },
   checkVolumes: { request: {}, run: (_, { vfs }) => vfs.volumes.refresh() },
   cachedFile: {
     request: { path },
