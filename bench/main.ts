@@ -47,13 +47,14 @@ try {
     runs: options.runs,
     comparisons: options.chunks || options.scale ? [] : await compare(lab, options, isWanted),
     chunks: options.chunks ? await fetchChunks(lab, options.runs) : [],
-    scale: options.scale ? await scale(lab, isWanted) : [],
+    scale: options.scale ? await scale(lab, options.patience ?? 0, isWanted) : [],
   };
   const rates = `Rates are medians of ${options.runs} runs, with the least and the most.`;
   console.log(`${machine}. ${options.scale ? 'Each is one run.' : rates}`);
   const comparisons = comparisonTable(results.comparisons, options.ceilings ? 'Ceiling' : 'afsd');
   console.log(comparisons + chunkTable(results.chunks) + scaleTable(results.scale));
-  for (const { work, stolen } of results.comparisons.filter(({ stolen }) => stolen > TOLERABLE_SHARE)) {
+  const disturbed = [...results.comparisons, ...results.scale].filter(({ stolen }) => stolen > TOLERABLE_SHARE);
+  for (const { work, stolen } of disturbed) {
     console.error(`${work}: the host withheld ${Math.round(100 * stolen)}% of the CPU time in a run. See --patience.`);
   }
   if (options.json) writeFileSync(options.json, `${JSON.stringify(results, null, 2)}\n`);

@@ -3,12 +3,15 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Client } from '../src/sandbox/client.js';
 import { cpuSecondsOf, MIB, peakMibOf, VOLUME, type Lab } from './lab.js';
+import { observe, runCalmly, type Observed } from './steal.js';
 
 export interface ScaleResult {
   work: string;
   seconds: number;
   /** The daemon's largest resident size. */
   peakMib: number;
+  /** The share of the CPU time that the host withheld from the timed part. */
+  stolen: number;
 }
 
 const IDLE_SECONDS = 30;
@@ -17,27 +20,32 @@ const CACHED_CHUNKS = 100_000;
 const STAT_FOLDERS = 50;
 const LONGEST_RUN_MS = 1_800_000;
 
-async function secondsOf(work: () => Promise<unknown>): Promise<number> {
-  const start = performance.now();
-  await work();
-  return (performance.now() - start) / 1000;
+function secondsOf(work: () => Promise<unknown>): Promise<Observed<number>> {
+  return observe(async () => {
+    const start = performance.now();
+    await work();
+    return (performance.now() - start) / 1000;
+  });
 }
 
-export async function scale(lab: Lab, isWanted: (work: string) => boolean): Promise<ScaleResult[]> {
-  const results: ScaleResult[] = [];
+export async function scale(lab: Lab, patience: number, isWanted: (work: string) => boolean): Promise<ScaleResult[]> {
+  const jobs: (() => Promise<Observed<Omit<ScaleResult, 'stolen'>>>)[] = [];
 
-  /** Gives the work a new daemon. */
-  async function measure(work: string, run: (client: Client, root: string) => Promise<number>, args?: string[]) {
+  /** Adds a job, which gives the work a new daemon. */
+  function measure(work: string, run: (client: Client, root: string) => Promise<Observed<number>>, args?: string[]) {
     if (!isWanted(work)) return;
-    console.error(`${work}...`);
-    const client = await lab.startOurs(undefined, args);
-    const seconds = await run(client, client.volumePath(VOLUME));
-    results.push({ work, seconds, peakMib: peakMibOf(client.daemon.pid) });
-    await client.stop();
+    jobs.push(async () => {
+      console.error(`${work}...`);
+      const client = await lab.startOurs(undefined, args);
+      const { value: seconds, stolen } = await run(client, client.volumePath(VOLUME));
+      const peakMib = peakMibOf(client.daemon.pid);
+      await client.stop();
+      return { value: { work, seconds, peakMib }, stolen };
+    });
   }
 
   for (const mib of [410, 4096]) {
-    await measure(`Copying ${mib} MiB within AFS`, async (client, root) => {
+    measure(`Copying ${mib} MiB within AFS`, async (client, root) => {
       const name = await lab.makeFile(mib * MIB);
       const copy = join(root, lab.newName());
       await client.output(['mkdir', copy]);
@@ -51,26 +59,26 @@ export async function scale(lab: Lab, isWanted: (work: string) => boolean): Prom
   }
 
   for (const count of [20_000, 200_000]) {
-    await measure(`Walking ${count} files with ls -lR`, async (_, root) => {
+    measure(`Walking ${count} files with ls -lR`, async (_, root) => {
       const name = await lab.makeTree(count / FILES_PER_FOLDER, FILES_PER_FOLDER, { bytes: 0 });
-      return lab.time('list', { dir: join(root, name), count });
+      return observe(() => lab.time('list', { dir: join(root, name), count }));
     });
   }
 
-  await measure(`The slowest of ${STAT_FOLDERS} cold stats during a large copy`, async (client, root) => {
+  measure(`The slowest of ${STAT_FOLDERS} cold stats during a large copy`, async (client, root) => {
     const [name, tree] = [await lab.makeFile(512 * MIB), await lab.makeTree(STAT_FOLDERS, 1)];
     const copying = client.output(['cp', join(root, name), join(root, lab.newName())]);
     await sleep(500);
     const [seconds] = await Promise.all([
-      lab.time('statEach', { dir: join(root, tree), folders: STAT_FOLDERS }),
+      observe(() => lab.time('statEach', { dir: join(root, tree), folders: STAT_FOLDERS })),
       copying,
     ]);
     return seconds;
   });
 
-  const restart = async (client: Client): Promise<number> => (await client.stop(), secondsOf(() => client.start()));
-  await measure('Mounting with an empty cache', restart);
-  await measure(
+  const restart = async (client: Client) => (await client.stop(), secondsOf(() => client.start()));
+  measure('Mounting with an empty cache', restart);
+  measure(
     `Mounting with ${CACHED_CHUNKS} chunks in the cache`,
     async (client, root) => {
       await lab.time('read', {
@@ -82,10 +90,12 @@ export async function scale(lab: Lab, isWanted: (work: string) => boolean): Prom
     ['-chunksize', '12', '-files', String(2 * CACHED_CHUNKS), '-blocks', '1000000'],
   );
 
-  await measure(`CPU time used in ${IDLE_SECONDS} idle seconds`, async ({ daemon }) => {
+  measure(`CPU time used in ${IDLE_SECONDS} idle seconds`, async ({ daemon }) => {
     const before = cpuSecondsOf(daemon.pid);
     await sleep(IDLE_SECONDS * 1000);
-    return cpuSecondsOf(daemon.pid) - before;
+    return { value: cpuSecondsOf(daemon.pid) - before, stolen: 0 };
   });
-  return results;
+
+  const results = await runCalmly(jobs, Date.now() + patience * 60_000);
+  return results.map(({ value, stolen }) => ({ ...value, stolen }));
 }
