@@ -76,11 +76,12 @@ export class Scans {
     void this.fetchStatuses(dir, principal, names, 'waiting');
   }
 
-  /** A small file in `dir` was opened for reading by a principal who may read them all. A scan ends with its last name. */
+  /** A small file in `dir` was opened for reading by a principal who may read them all. */
   noteOpen(dir: Vnode, name: string, principal: Principal, wasCached: boolean): void {
     if (wasCached && !this.#scans.has(dir)) return;
     const scan = this.#scanOf(dir, principal);
     if (!wasCached) scan.dataMisses++;
+    // A finished scan is forgotten, so that later misses can start another.
     else if (scan.workers === 0 && scan.taken === scan.names?.length) return void this.#scans.delete(dir);
     const directory = scan.dataMisses >= DATA_MISSES && this.#directories.peek(dir);
     if (!directory) return;
