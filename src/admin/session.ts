@@ -2,10 +2,10 @@
 import type { LoginCell } from '../cell/login.js';
 import { productVersion } from '../config/version.js';
 import { listMax, PR_SERVICE } from '../protocol/admin/pr.js';
-import type { Rpc } from '../protocol/rpc.js';
-import { probeServer, VL_SERVICE } from '../protocol/vl.js';
 import { listPartitions } from '../protocol/admin/volser-reports.js';
 import { VOLSER_SERVICE } from '../protocol/admin/volser.js';
+import type { Rpc } from '../protocol/rpc.js';
+import { probeServer, VL_SERVICE } from '../protocol/vl.js';
 import { CHANNELS, Endpoint, RxError, type CallOptions, type Connection, type RxkadCredential } from '../rx/index.js';
 import { findCredentials } from './credentials.js';
 import { findCell } from './find-cell.js';

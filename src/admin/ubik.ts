@@ -5,9 +5,9 @@
  * few minutes to elect another. All are asked for their state at once, so a dead one costs no time.
  */
 import { setTimeout as sleep } from 'node:timers/promises';
+import { UbikCode, ubikState, VOTE_SERVICE_ID, type UbikState } from '../protocol/admin/ubik.js';
 import { isUbikError } from '../protocol/errors.js';
 import type { Rpc } from '../protocol/rpc.js';
-import { UbikCode, ubikState, VOTE_SERVICE_ID, type UbikState } from '../protocol/admin/ubik.js';
 import { RxCode, RxError } from '../rx/index.js';
 import { CodedError, codeOf, textOf } from './errors.js';
 import type { AdminSession, Service } from './session.js';

@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache';
-import type { Urgency } from '../cell/call-gate.js';
+import type { Urgency } from '../cell/servers/call-gate.js';
 import type { Principal } from '../cell/tokens.js';
 import { DIRECTORY_BYTES_LIMIT, parseDirectory } from '../protocol/directory.js';
 import { malformed } from '../protocol/errors.js';

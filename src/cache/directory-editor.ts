@@ -1,6 +1,6 @@
 import { EventEmitter } from 'node:events';
 import { LRUCache } from 'lru-cache';
-import type { Reply } from '../cell/server.js';
+import type { Reply } from '../cell/servers/server.js';
 import type { Principal } from '../cell/tokens.js';
 import { DIRECTORY_BYTES_LIMIT, parseDirectory } from '../protocol/directory.js';
 import { hasCode } from '../protocol/errors.js';

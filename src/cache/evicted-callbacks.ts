@@ -6,7 +6,7 @@
  * just before that call is sent until it has ended, no reply about its files counts as giving one.
  */
 import { setTimeout as sleep } from 'node:timers/promises';
-import { QUICK_CALL, type CallLimits, type Server } from '../cell/server.js';
+import { QUICK_CALL, type CallLimits, type Server } from '../cell/servers/server.js';
 import { ANONYMOUS } from '../cell/tokens.js';
 import { GIVE_UP_LIMIT, giveUpCallbacks } from '../protocol/rxafs.js';
 import { RxError } from '../rx/index.js';

@@ -10,7 +10,7 @@
  * is checked by one call that asks about both, and if that does not bear it out, the cell is as it was.
  */
 import type { Cell } from '../cell/cells.js';
-import { QUICK_CALL } from '../cell/server.js';
+import { QUICK_CALL } from '../cell/servers/server.js';
 import { ANONYMOUS, type Identity } from '../cell/tokens.js';
 import { errorOfAbort } from '../protocol/errors.js';
 import { Right } from '../protocol/rights.js';

@@ -12,10 +12,10 @@
  */
 import { EventEmitter } from 'node:events';
 import { LRUCache } from 'lru-cache';
-import type { Urgency } from '../cell/call-gate.js';
+import type { Urgency } from '../cell/servers/call-gate.js';
 import { nextMoment, type Moment } from '../cell/moment.js';
 import type { Runner } from '../cell/runner.js';
-import type { Reply, Server } from '../cell/server.js';
+import type { Reply, Server } from '../cell/servers/server.js';
 import { ANONYMOUS, type Identity, type Principal } from '../cell/tokens.js';
 import type { Volume } from '../cell/volume.js';
 import { WeakValues } from '../cell/weak-values.js';

@@ -1,5 +1,5 @@
 import type { Moment } from '../cell/moment.js';
-import type { Server } from '../cell/server.js';
+import type { Server } from '../cell/servers/server.js';
 import type { Identity } from '../cell/tokens.js';
 import type { Volume } from '../cell/volume.js';
 import type { Slot } from '../lasting/state.js';

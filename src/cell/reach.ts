@@ -11,8 +11,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import { AfsError } from '../protocol/errors.js';
 import type { Cell } from './cells.js';
-import { QUICK_DEAD_MS, type Server } from './server.js';
-import type { Servers } from './servers.js';
+import { QUICK_DEAD_MS, type Server } from './servers/server.js';
+import type { Servers } from './servers/servers.js';
 import type { Principal } from './tokens.js';
 import { Volume } from './volume.js';
 

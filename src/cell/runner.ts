@@ -10,8 +10,9 @@ import type { Logger } from 'pino';
 import { Abort, AfsError, errorOfAbort, hasCode } from '../protocol/errors.js';
 import type { Rpc } from '../protocol/rpc.js';
 import { RxError } from '../rx/index.js';
-import type { Urgency } from './call-gate.js';
 import type { Cell, Cells } from './cells.js';
+import { Reach, type Subject } from './reach.js';
+import type { Urgency } from './servers/call-gate.js';
 import {
   IDLE_MS,
   LONE_SITE_IDLE_MS,
@@ -20,10 +21,9 @@ import {
   type Matter,
   type Trouble,
   type TroubleKind,
-} from './health.js';
-import { Reach, type Subject } from './reach.js';
-import { QUICK_DEAD_MS, type CallLimits, type Reply, type Server } from './server.js';
-import type { Servers } from './servers.js';
+} from './servers/health.js';
+import { QUICK_DEAD_MS, type CallLimits, type Reply, type Server } from './servers/server.js';
+import type { Servers } from './servers/servers.js';
 import { ANONYMOUS, type Identity, type Principal, type Tokens } from './tokens.js';
 import { isAboutSite, silenceOf, slownessOf, verdictOn } from './verdict.js';
 import { bestOf, type Volume } from './volume.js';

@@ -2,8 +2,8 @@
 import { Abort, AfsError, errorOfAbort, isUbikError, rxkadReason } from '../protocol/errors.js';
 import type { Rpc } from '../protocol/rpc.js';
 import { RxCode, RxError, StalledHandshakeError } from '../rx/index.js';
-import type { Trouble, TroubleKind } from './health.js';
-import { isBrokenOff, NotSentError, type Server } from './server.js';
+import type { Trouble, TroubleKind } from './servers/health.js';
+import { isBrokenOff, NotSentError, type Server } from './servers/server.js';
 import type { Identity } from './tokens.js';
 
 /** A file server gives all of these before it has changed anything. */

@@ -1,7 +1,7 @@
 import type { VolumeType } from '../protocol/vl.js';
 import type { Cell } from './cells.js';
 import type { Moment } from './moment.js';
-import type { Server } from './server.js';
+import type { Server } from './servers/server.js';
 import { ANONYMOUS, type Identity } from './tokens.js';
 
 /** Where the location database says that a volume is. */

@@ -4,8 +4,8 @@ import { AfsError, hasCode } from '../protocol/errors.js';
 import { getAddresses, getEntryByName, type ServerName, type VldbEntry, type VolumeType } from '../protocol/vl.js';
 import type { Cell, Cells } from './cells.js';
 import type { Runner } from './runner.js';
-import type { Server } from './server.js';
-import type { Servers } from './servers.js';
+import type { Server } from './servers/server.js';
+import type { Servers } from './servers/servers.js';
 import { Volume, type Location } from './volume.js';
 import { WeakValues } from './weak-values.js';
 

@@ -1,7 +1,7 @@
 import { controlClient } from '../control/client.js';
 import { defaultSysname } from '../vfs/sysnames.js';
-import { json } from './fs/definitions/shared.js';
 import { toJson } from './fs/bytes.js';
+import { json } from './fs/definitions/shared.js';
 import { defineCommand } from './syntax/definition.js';
 
 function show(sysname: string, asJson: boolean): void {

@@ -2,7 +2,7 @@
 import { posix } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Cell } from '../cell/cells.js';
-import type { Server } from '../cell/server.js';
+import type { Server } from '../cell/servers/server.js';
 import { formatRights } from '../protocol/acl.js';
 import { AfsError } from '../protocol/errors.js';
 import { Right } from '../protocol/rights.js';

@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import type { Single } from '../lasting/state.js';
+import { Abort } from '../protocol/errors.js';
 import {
   CallbackOp,
   readBrokenFids,
@@ -7,7 +8,6 @@ import {
   writeInterfaces,
   type CallbackHandler,
 } from '../protocol/rxafscb.js';
-import { Abort } from '../protocol/errors.js';
 import type { Fid } from '../protocol/status.js';
 import { readUuid, type Uuid } from '../protocol/uuid.js';
 import { XdrReader, XdrWriter } from '../protocol/xdr.js';

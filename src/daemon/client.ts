@@ -4,7 +4,7 @@ import { Cache } from '../cache/cache.js';
 import { Cells } from '../cell/cells.js';
 import { Pags } from '../cell/pags/pags.js';
 import { Runner } from '../cell/runner.js';
-import { Servers } from '../cell/servers.js';
+import { Servers } from '../cell/servers/servers.js';
 import { Tokens } from '../cell/tokens.js';
 import { UnfinishedCalls } from '../cell/unfinished-calls.js';
 import { Volumes } from '../cell/volumes.js';

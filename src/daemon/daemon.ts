@@ -1,5 +1,5 @@
-import type { Logger } from 'pino';
 import { rmSync } from 'node:fs';
+import type { Logger } from 'pino';
 import type { Settings } from '../config/settings.js';
 import { openControl, type Control } from '../control/server.js';
 import { ControlError } from '../control/wire.js';

@@ -1,5 +1,5 @@
 import { buffers } from '../cache/buffer-pool.js';
-import type { Server } from '../cell/server.js';
+import type { Server } from '../cell/servers/server.js';
 import type { Vfs } from '../vfs/vfs.js';
 
 const SECOND = 1000;

@@ -1,6 +1,6 @@
 /** How much pins may take, of the cache and of each file server's table of callbacks. Who comes first keeps theirs. */
 import type { Cache } from '../cache/cache.js';
-import { QUICK_CALL, type Server } from '../cell/server.js';
+import { QUICK_CALL, type Server } from '../cell/servers/server.js';
 import { ANONYMOUS } from '../cell/tokens.js';
 import { AfsError } from '../protocol/errors.js';
 import { getCallbackTable } from '../protocol/rxafs.js';

@@ -1,8 +1,8 @@
-import { AckReason, type Ack } from './ack.js';
 import type { Task } from './clock.js';
 import { RxCode, RxError } from './errors.js';
 import type { CallId, Link } from './link.js';
-import { Flag, PacketType, type Packet } from './packet.js';
+import { AckReason, type Ack } from './packets/ack.js';
+import { Flag, PacketType, type Packet } from './packets/packet.js';
 import { Receiver } from './receiver.js';
 import type { Sender } from './sender.js';
 import type { Responder } from './wire.js';

@@ -1,8 +1,8 @@
-import { Ack, AckReason } from './ack.js';
 import { ClientCall, type CallOptions, type Outcome } from './client-call.js';
 import { RxError } from './errors.js';
 import type { CallId, Link } from './link.js';
-import { Flag, PacketType, type Packet } from './packet.js';
+import { Ack, AckReason } from './packets/ack.js';
+import { Flag, PacketType, type Packet } from './packets/packet.js';
 
 /** Well under the 220 ms after which a server repeats its reply. */
 const FINAL_ACK_DELAY_MS = 50;

@@ -1,9 +1,9 @@
-import { AckReason, type Ack } from './ack.js';
 import { Call } from './call.js';
 import { Collector } from './collector.js';
 import { ForgottenCallError, RxCode } from './errors.js';
 import { PADDED, type CallId, type CallName, type Link } from './link.js';
-import { Flag, PacketType, type Packet } from './packet.js';
+import { AckReason, type Ack } from './packets/ack.js';
+import { Flag, PacketType, type Packet } from './packets/packet.js';
 import { Sender } from './sender.js';
 
 export interface CallOptions {

@@ -1,11 +1,11 @@
-import type { Ack } from './ack.js';
 import { Channel } from './channel.js';
 import type { CallOptions } from './client-call.js';
-import { readThreads, statsQuery, type ServerThreads } from './debug.js';
 import { RxCode, RxError, StalledHandshakeError } from './errors.js';
 import { Link, NO_CALL, type CallName, type ConnectionId } from './link.js';
-import { CHANNELS, PacketType, type Packet } from './packet.js';
-import type { Peer, PeerStats } from './peer.js';
+import type { Ack } from './packets/ack.js';
+import { readThreads, statsQuery, type ServerThreads } from './packets/debug.js';
+import { CHANNELS, PacketType, type Packet } from './packets/packet.js';
+import type { Peer, PeerStats } from './path/peer.js';
 import { readChallenge, Rxkad, type RxkadCredential } from './rxkad/rxkad.js';
 import { NO_SECURITY } from './security.js';
 import type { Wire } from './wire.js';

@@ -8,10 +8,10 @@
 export type { PeerAddress } from './address.js';
 export type { CallOptions } from './client-call.js';
 export type { Connection } from './connection.js';
-export type { ServerThreads } from './debug.js';
+export type { ServerThreads } from './packets/debug.js';
 export { Endpoint, type EarlierCall } from './endpoint.js';
 export { ForgottenCallError, RxCode, RxError, StalledHandshakeError } from './errors.js';
 export type { CallName } from './link.js';
-export { CHANNELS } from './packet.js';
+export { CHANNELS } from './packets/packet.js';
 export { deriveSessionKey } from './rxkad/kdf.js';
 export type { RxkadCredential, SecurityLevel } from './rxkad/rxkad.js';

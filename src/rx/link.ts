@@ -1,6 +1,6 @@
-import { AckReason, type Ack } from './ack.js';
-import { abortBody, Flag, Header, HEADER_SIZE, PacketType, type Packet } from './packet.js';
-import type { Peer } from './peer.js';
+import { AckReason, type Ack } from './packets/ack.js';
+import { abortBody, Flag, Header, HEADER_SIZE, PacketType, type Packet } from './packets/packet.js';
+import type { Peer } from './path/peer.js';
 import type { Security } from './security.js';
 import type { Wire } from './wire.js';
 

@@ -1,6 +1,6 @@
-import { Ack, AckReason } from './ack.js';
 import type { CallId, Link } from './link.js';
-import { Flag, WINDOW, type Packet } from './packet.js';
+import { Ack, AckReason } from './packets/ack.js';
+import { Flag, WINDOW, type Packet } from './packets/packet.js';
 
 /** Takes a message's bytes in order. They are valid only during the call. */
 export type Sink = (bytes: Buffer, start: number, end: number) => void;

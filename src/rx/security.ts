@@ -1,4 +1,4 @@
-import type { Header, Packet } from './packet.js';
+import type { Header, Packet } from './packets/packet.js';
 
 /** A hollow packet is sealed as empty but is not: its data is lost. See `PacketSize` for when servers send one. */
 export type Verdict = 'genuine' | 'forged' | 'hollow';

@@ -1,6 +1,6 @@
-import { AckReason, type Ack } from './ack.js';
 import type { CallId, Link } from './link.js';
-import { Flag, HEADER_SIZE, PacketType, WINDOW } from './packet.js';
+import { AckReason, type Ack } from './packets/ack.js';
+import { Flag, HEADER_SIZE, PacketType, WINDOW } from './packets/packet.js';
 
 /** What a peer accepts before it has said how much. */
 const INITIAL_WINDOW = 16;

@@ -1,10 +1,10 @@
 import { LRUCache } from 'lru-cache';
-import type { Ack } from './ack.js';
 import { formatHost, parseHost, type PeerAddress } from './address.js';
 import { RxCode } from './errors.js';
 import { Link, type CallName } from './link.js';
-import { abortBody, CHANNELS, Flag, PacketType, WINDOW, type Packet } from './packet.js';
-import type { Peer } from './peer.js';
+import type { Ack } from './packets/ack.js';
+import { abortBody, CHANNELS, Flag, PacketType, WINDOW, type Packet } from './packets/packet.js';
+import type { Peer } from './path/peer.js';
 import { NO_SECURITY } from './security.js';
 import { ServerCall } from './server-call.js';
 import type { Wire } from './wire.js';

@@ -1,5 +1,5 @@
 import { Clock } from './clock.js';
-import { Flag, Header, HEADER_SIZE, type Packet } from './packet.js';
+import { Flag, Header, HEADER_SIZE, type Packet } from './packets/packet.js';
 import { createArena, SLOT_SIZE, SLOT_WORDS, type Socket } from './socket/socket.js';
 
 export interface Counters {

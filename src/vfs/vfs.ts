@@ -3,7 +3,7 @@ import type { Cache } from '../cache/cache.js';
 import type { Vnode } from '../cache/vnode.js';
 import type { Cells } from '../cell/cells.js';
 import type { Pags } from '../cell/pags/pags.js';
-import type { Servers } from '../cell/servers.js';
+import type { Servers } from '../cell/servers/servers.js';
 import type { Tokens } from '../cell/tokens.js';
 import type { Volumes } from '../cell/volumes.js';
 import type { Settings } from '../config/settings.js';

@@ -5,7 +5,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { AdminSession } from '../../src/admin/session.js';
 import { Database } from '../../src/admin/ubik.js';
 import { newEntry, PR_SERVICE } from '../../src/protocol/admin/pr.js';
-import { Packet, PacketType } from '../../src/rx/packet.js';
+import { Packet, PacketType } from '../../src/rx/packets/packet.js';
 import { spareAddress } from '../support/commands.js';
 import { Afsd, sharedSandbox, uniqueName } from '../support/index.js';
 

@@ -7,7 +7,7 @@ import { PR_SERVICE } from '../../src/protocol/admin/pr.js';
 import { noResults, onceOnlyRpc, request } from '../../src/protocol/rpc.js';
 import { VL_SERVICE } from '../../src/protocol/vl.js';
 import { VOLSER_SERVICE } from '../../src/protocol/admin/volser.js';
-import { Packet, PacketType } from '../../src/rx/packet.js';
+import { Packet, PacketType } from '../../src/rx/packets/packet.js';
 import { spareAddress } from '../support/commands.js';
 import { Afsd, sharedSandbox } from '../support/index.js';
 

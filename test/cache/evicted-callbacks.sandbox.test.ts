@@ -1,7 +1,7 @@
 /** In process, since no network can be made to hold back one call and let the next pass. */
 import { pino } from 'pino';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { Server } from '../../src/cell/server.js';
+import { Server } from '../../src/cell/servers/server.js';
 import { openClient } from '../../src/daemon/client.js';
 import { settingsFor } from '../../src/library/settings.js';
 import { sharedSandbox, soon } from '../support/index.js';

@@ -5,7 +5,7 @@ import fc from 'fast-check';
 import { pino } from 'pino';
 import { expect, test } from 'vitest';
 import { Cache } from '../../src/cache/cache.js';
-import { PieceWindow } from '../../src/cell/piece-window.js';
+import { PieceWindow } from '../../src/cell/servers/piece-window.js';
 import { ANONYMOUS } from '../../src/cell/tokens.js';
 import { sizeCache } from '../../src/config/sizing.js';
 import { LastingState } from '../../src/lasting/state.js';

@@ -1,6 +1,6 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { CallGate } from '../../src/cell/call-gate.js';
-import { ThreadShare } from '../../src/cell/thread-share.js';
+import { CallGate } from '../../src/cell/servers/call-gate.js';
+import { ThreadShare } from '../../src/cell/servers/thread-share.js';
 
 const gateOf = (calls, long = () => calls) => new CallGate({ calls: () => calls, long });
 

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { PieceWindow } from '../../src/cell/piece-window.js';
+import { PieceWindow } from '../../src/cell/servers/piece-window.js';
 
 const MOST = 40;
 

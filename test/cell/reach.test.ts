@@ -1,5 +1,5 @@
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
-import { Health } from '../../src/cell/health.js';
+import { Health } from '../../src/cell/servers/health.js';
 import { Reach } from '../../src/cell/reach.js';
 
 beforeEach(() => void vi.useFakeTimers({ toFake: ['Date'] }));

@@ -1,6 +1,6 @@
 /** Waits that are too long to sit through. The servers are fakes, and time passes only in the runner's pauses. */
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
-import { Health } from '../../src/cell/health.js';
+import { Health } from '../../src/cell/servers/health.js';
 import { Runner } from '../../src/cell/runner.js';
 import { ANONYMOUS } from '../../src/cell/tokens.js';
 import { probePause } from '../../src/daemon/maintenance.js';

@@ -1,7 +1,7 @@
 /** A pin must not overflow a server's table of callbacks. The tables here are made up, but for the stock server's. */
 import { pino } from 'pino';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { QUICK_CALL } from '../../src/cell/server.js';
+import { QUICK_CALL } from '../../src/cell/servers/server.js';
 import { ANONYMOUS } from '../../src/cell/tokens.js';
 import { openClient } from '../../src/daemon/client.js';
 import { settingsFor } from '../../src/library/settings.js';

@@ -3,7 +3,7 @@ import { getEventListeners } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
 import { RxError } from '../../src/rx/index.js';
-import { PacketType } from '../../src/rx/packet.js';
+import { PacketType } from '../../src/rx/packets/packet.js';
 import { addressOf, LOOPBACK, openEndpoint, openPath, openUdp, PATIENTLY } from './path.js';
 
 const never = () => new Promise<Buffer>(() => {});

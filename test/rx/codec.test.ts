@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { Ack } from '../../src/rx/ack.js';
+import { Ack } from '../../src/rx/packets/ack.js';
 import { formatHost, parseHost } from '../../src/rx/address.js';
-import { Header, HEADER_SIZE, Packet } from '../../src/rx/packet.js';
+import { Header, HEADER_SIZE, Packet } from '../../src/rx/packets/packet.js';
 
 const u32 = fc.integer({ min: 0, max: 2 ** 32 - 1 });
 const [u8, u16] = [fc.nat(255), fc.nat(65535)];

@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import { describe, expect, test, vi } from 'vitest';
-import { AckReason } from '../../src/rx/ack.js';
+import { AckReason } from '../../src/rx/packets/ack.js';
 import { RxError } from '../../src/rx/index.js';
-import { Flag, PacketType } from '../../src/rx/packet.js';
+import { Flag, PacketType } from '../../src/rx/packets/packet.js';
 import {
   addressOf,
   build,

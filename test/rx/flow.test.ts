@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { Flow } from '../../src/rx/flow.js';
-import { WINDOW } from '../../src/rx/packet.js';
+import { Flow } from '../../src/rx/path/flow.js';
+import { WINDOW } from '../../src/rx/packets/packet.js';
 
 const PACKET_BYTES = 1444;
 

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import fc from 'fast-check';
 import { expect, test, vi } from 'vitest';
-import { Flag, PacketType } from '../../src/rx/packet.js';
+import { Flag, PacketType } from '../../src/rx/packets/packet.js';
 import { addressOf, build, LOOPBACK, openEndpoint, openPath, openUdp, parse, PATIENTLY } from './path.js';
 
 // An exception that escapes from the socket's callback fails the run.

@@ -2,7 +2,7 @@ import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { onTestFinished } from 'vitest';
 import { Endpoint } from '../../src/rx/index.js';
-import { Header, HEADER_SIZE, Packet } from '../../src/rx/packet.js';
+import { Header, HEADER_SIZE, Packet } from '../../src/rx/packets/packet.js';
 
 export const LOOPBACK = '127.0.0.1';
 

@@ -6,7 +6,7 @@ import { createFile, FILE_SERVICE, fetchStatus, getTime, storeData } from '../..
 import { CALLBACK_SERVICE, CallbackOp, writeCapabilities, writeInterfaces } from '../../src/protocol/rxafscb.js';
 import { XdrWriter } from '../../src/protocol/xdr.js';
 import { deriveSessionKey } from '../../src/rx/index.js';
-import { PacketType } from '../../src/rx/packet.js';
+import { PacketType } from '../../src/rx/packets/packet.js';
 import { privateSandbox, sharedSandbox, uniqueName } from '../support/index.js';
 import { LOOPBACK, lossy, openEndpoint, openPath, PATIENTLY } from './path.js';
 

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test, vi } from 'vitest';
-import { PacketType, WINDOW } from '../../src/rx/packet.js';
+import { PacketType, WINDOW } from '../../src/rx/packets/packet.js';
 import { addressOf, lossy, openEndpoint, openPath, PATIENTLY } from './path.js';
 
 const HELLO = Buffer.from('hello');

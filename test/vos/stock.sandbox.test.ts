@@ -1,7 +1,7 @@
 /** Our vos beside OpenAFS's, on one cell. In a command line, A and B stand for its two file servers. */
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { beforeAll, describe, expect, test } from 'vitest';
-import { addRecord, newRecord } from '../../src/admin/vos/entries.js';
+import { addRecord, newRecord } from '../../src/admin/vos/vldb/entries.js';
 import { scopedWorkspace, soon, waitFor } from '../support/index.js';
 import { startVosCell, type VosCell } from './cell.js';
 import * as steps from './steps.js';

@@ -1,6 +1,6 @@
 /** Reads a cell's users and groups. Names are bytes, held as latin1. */
-import { Abort, malformed } from '../../protocol/errors.js';
 import * as pr from '../../protocol/admin/pr.js';
+import { Abort, malformed } from '../../protocol/errors.js';
 import type { Rpc } from '../../protocol/rpc.js';
 import { CodedError, codeOf } from '../errors.js';
 import type { Database } from '../ubik.js';

@@ -1,10 +1,10 @@
 import { ANY_LOCK, newVolumeIds, type VldbRecord } from '../../protocol/admin/vl-admin.js';
 import { VolserCode } from '../../protocol/admin/volser.js';
 import type { Vos } from './context.js';
-import { exists, homeOf, setExists } from './entries.js';
-import { withLock } from './entry-lock.js';
 import { failing, refusal } from './errors.js';
 import { NAME_LIMIT, SUFFIXES } from './names.js';
+import { exists, homeOf, setExists } from './vldb/entries.js';
+import { withLock } from './vldb/entry-lock.js';
 import { cloneVolume, putOnline } from './volumes.js';
 
 /** Makes a volume's backup clone, or brings it up to date. */

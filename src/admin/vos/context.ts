@@ -5,10 +5,10 @@
  * the server would go on with it, and we would not learn what there is to undo.
  */
 import { setMaxListeners } from 'node:events';
+import { VOLSER_SERVICE } from '../../protocol/admin/volser.js';
 import { messageOf } from '../../protocol/errors.js';
 import type { Rpc } from '../../protocol/rpc.js';
 import { VL_SERVICE } from '../../protocol/vl.js';
-import { VOLSER_SERVICE } from '../../protocol/admin/volser.js';
 import { ForgottenCallError, RxCode } from '../../rx/index.js';
 import { codeOf } from '../errors.js';
 import type { AdminSession } from '../session.js';

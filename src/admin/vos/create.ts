@@ -1,14 +1,14 @@
 /** Making volumes: empty ones, copies and clones. */
 import { constants } from 'node:os';
-import { Abort } from '../../protocol/errors.js';
 import { newVolumeIds, type Place, type VldbRecord } from '../../protocol/admin/vl-admin.js';
-import type { VolumeType } from '../../protocol/vl.js';
 import { setInfo, VolserCode, VOLUME_NAME_CHARS, VolumeFlag } from '../../protocol/admin/volser.js';
+import { Abort } from '../../protocol/errors.js';
+import type { VolumeType } from '../../protocol/vl.js';
 import type { Vos } from './context.js';
-import { addRecord, fetchRecord, findRecord, newRecord } from './entries.js';
 import { adding, failing, indented, refusal, VosError } from './errors.js';
 import type { Move } from './move.js';
 import { duplicate } from './transfer.js';
+import { addRecord, fetchRecord, findRecord, newRecord } from './vldb/entries.js';
 import { cloneVolume, inspect, newCloneId, putOnline, withNewVolume } from './volumes.js';
 
 export interface NewVolume {

@@ -5,7 +5,7 @@
 import type { Place } from '../../protocol/admin/vl-admin.js';
 import { listOneVolume, monitor, PLAIN } from '../../protocol/admin/volser-reports.js';
 import type { Vos } from './context.js';
-import { findRecord, homeOf } from './entries.js';
+import { findRecord, homeOf } from './vldb/entries.js';
 
 const nothing = (): undefined => undefined;
 

@@ -7,6 +7,9 @@ import type { Place, VldbRecord } from '../../protocol/admin/vl-admin.js';
 import { partitionSpace } from '../../protocol/admin/volser-reports.js';
 import { Attach, getName, setForwarding, VolserCode, VolumeFlag } from '../../protocol/admin/volser.js';
 import type { Vos } from './context.js';
+import { failing, indented, refusal, VosError } from './errors.js';
+import { withTransaction, type Transaction } from './transaction.js';
+import { duplicate } from './transfer.js';
 import {
   describePlace,
   exists,
@@ -17,11 +20,8 @@ import {
   placeWords,
   setExists,
   siteAt,
-} from './entries.js';
-import { withLock, type EntryLock } from './entry-lock.js';
-import { failing, indented, refusal, VosError } from './errors.js';
-import { withTransaction, type Transaction } from './transaction.js';
-import { duplicate } from './transfer.js';
+} from './vldb/entries.js';
+import { withLock, type EntryLock } from './vldb/entry-lock.js';
 import { beginIfThere, deleteVolumeAt, inspect } from './volumes.js';
 
 const CLONE_NAME = 'move-clone-temp';

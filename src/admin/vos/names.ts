@@ -3,14 +3,14 @@ import { lookup } from 'node:dns/promises';
 import { isIPv4 } from 'node:net';
 import { hostname } from 'node:os';
 import { afsPath, controlClient } from '../../control/client.js';
-import { messageOf } from '../../protocol/errors.js';
 import { parsePartition } from '../../protocol/admin/partition.js';
 import { recordById, recordByName, type Place } from '../../protocol/admin/vl-admin.js';
-import type { VolumeType } from '../../protocol/vl.js';
 import { listPartitions } from '../../protocol/admin/volser-reports.js';
+import { messageOf } from '../../protocol/errors.js';
+import type { VolumeType } from '../../protocol/vl.js';
 import type { Vos } from './context.js';
-import { typeIn } from './entries.js';
 import { adding, failing, VosError, type Complaint } from './errors.js';
+import { typeIn } from './vldb/entries.js';
 
 export const SUFFIXES: Record<VolumeType, string> = { rw: '', ro: '.readonly', backup: '.backup' };
 /** What leaves room for `.readonly` in a volume's header. */

@@ -11,13 +11,13 @@ import { partitionName } from '../../protocol/admin/partition.js';
 import { newVolumeIds, SITE_LIMIT, SiteFlag, type Site, type VldbRecord } from '../../protocol/admin/vl-admin.js';
 import { Attach, setIdsTypes, VolserCode, VolumeFlag, type VolumeIdentity } from '../../protocol/admin/volser.js';
 import type { Vos } from './context.js';
-import { describePlace, dropSite, homeOf, placeWords, replicasOf, setExists } from './entries.js';
-import { withLock, type EntryLock } from './entry-lock.js';
-import { noteEntry } from './entry-text.js';
 import { failing, refusal } from './errors.js';
 import { NAME_LIMIT, SUFFIXES } from './names.js';
 import { Replicas } from './replicas.js';
 import { withTransaction } from './transaction.js';
+import { describePlace, dropSite, homeOf, placeWords, replicasOf, setExists } from './vldb/entries.js';
+import { withLock, type EntryLock } from './vldb/entry-lock.js';
+import { noteEntry } from './vldb/entry-text.js';
 import { cloneVolume, deleteVolumeAt, discardVolume, inspect } from './volumes.js';
 
 /** A clone that is not a replica for good has this name, which is how a later release knows a stand-in. */

@@ -1,8 +1,9 @@
 /** Deleting volumes, with and without their entries. */
-import { Abort } from '../../protocol/errors.js';
 import { VlCode, type Place } from '../../protocol/admin/vl-admin.js';
 import { VolserCode } from '../../protocol/admin/volser.js';
+import { Abort } from '../../protocol/errors.js';
 import type { Vos } from './context.js';
+import { adding, failureCode, indented, refusal, VosError } from './errors.js';
 import {
   dropSite,
   exists,
@@ -14,10 +15,9 @@ import {
   setExists,
   siteAt,
   typeIn,
-} from './entries.js';
-import { withLock, type EntryLock } from './entry-lock.js';
-import { noteEntry } from './entry-text.js';
-import { adding, failureCode, indented, refusal, VosError } from './errors.js';
+} from './vldb/entries.js';
+import { withLock, type EntryLock } from './vldb/entry-lock.js';
+import { noteEntry } from './vldb/entry-text.js';
 import { deleteVolumeAt, inspect } from './volumes.js';
 
 /** The one site of a volume that fits what little was said about it. */

@@ -1,13 +1,13 @@
-import { Abort } from '../../protocol/errors.js';
 import { SiteFlag, type Place, type VldbRecord } from '../../protocol/admin/vl-admin.js';
-import type { VolumeType } from '../../protocol/vl.js';
 import { Attach, setIdsTypes } from '../../protocol/admin/volser.js';
+import { Abort } from '../../protocol/errors.js';
+import type { VolumeType } from '../../protocol/vl.js';
 import type { Vos } from './context.js';
-import { exists, homeOf, replicasOf } from './entries.js';
-import { withLock } from './entry-lock.js';
 import { unless, VosError } from './errors.js';
 import { SUFFIXES } from './names.js';
 import { Transaction } from './transaction.js';
+import { exists, homeOf, replicasOf } from './vldb/entries.js';
+import { withLock } from './vldb/entry-lock.js';
 import { beginIfThere } from './volumes.js';
 
 const cannotBegin = (type: VolumeType, id: number) => `Could not start transaction on the ${type} volume ${id}`;

@@ -2,10 +2,10 @@
 import type { Site } from '../../protocol/admin/vl-admin.js';
 import { setIdsTypes, VolumeFlag, type VolumeIdentity } from '../../protocol/admin/volser.js';
 import type { Vos } from './context.js';
-import { ctime } from './entry-text.js';
 import { failureCode, reasonOf } from './errors.js';
 import { Transaction, UNFINISHED } from './transaction.js';
 import { safelyBefore, send } from './transfer.js';
+import { ctime } from './vldb/entry-text.js';
 import { beginIfThere, deleteVolumeAt, inspect } from './volumes.js';
 
 interface Target {

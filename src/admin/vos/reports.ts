@@ -4,8 +4,8 @@ import { VlCode, type Site, type VldbRecord } from '../../protocol/admin/vl-admi
 import { listOneVolume, type InfoForm, type VolumeSummary } from '../../protocol/admin/volser-reports.js';
 import { codeOf } from '../errors.js';
 import type { Vos } from './context.js';
-import { homeOf, replicasOf, typeIn } from './entries.js';
 import { failureCode } from './errors.js';
+import { homeOf, replicasOf, typeIn } from './vldb/entries.js';
 
 export type Header<T> = { site: Site; volume: T } | { site: Site; code: number };
 

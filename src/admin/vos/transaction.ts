@@ -1,11 +1,11 @@
 /** A volume server's transaction. One that nobody ends keeps its volume from clients for ten minutes. */
 import { constants } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Rpc } from '../../protocol/rpc.js';
 import type { Place } from '../../protocol/admin/vl-admin.js';
 import { monitor } from '../../protocol/admin/volser-reports.js';
 import * as volser from '../../protocol/admin/volser.js';
 import { VolserCode, VolumeFlag, type VolumeIdentity, type VolumeStatus } from '../../protocol/admin/volser.js';
+import type { Rpc } from '../../protocol/rpc.js';
 import type { Vos } from './context.js';
 import { failing, failureCode, indented, refusal, type Complaint } from './errors.js';
 import { suggestEndingTransactions } from './leftovers.js';

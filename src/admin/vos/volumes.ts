@@ -1,15 +1,15 @@
 /** Steps on one volume of one server. None of them changes an entry of the VLDB. */
 import { constants } from 'node:os';
-import { Abort } from '../../protocol/errors.js';
 import { newVolumeIds, type Place } from '../../protocol/admin/vl-admin.js';
-import type { VolumeType } from '../../protocol/vl.js';
 import { listOneVolume, PLAIN, type VolumeInfo } from '../../protocol/admin/volser-reports.js';
 import * as volser from '../../protocol/admin/volser.js';
 import { Attach, VolserCode, VolumeFlag, type VolumeIdentity, type VolumeStatus } from '../../protocol/admin/volser.js';
+import { Abort } from '../../protocol/errors.js';
+import type { VolumeType } from '../../protocol/vl.js';
 import type { Vos } from './context.js';
-import { placeWords } from './entries.js';
 import { failing, failureCode, indented, unless } from './errors.js';
 import { Transaction, UNFINISHED, withTransaction } from './transaction.js';
+import { placeWords } from './vldb/entries.js';
 
 /** Undefined if the volume is not there. It needs no rights, and disturbs no client. */
 export function inspect(vos: Vos, { address, partition }: Place, id: number): Promise<VolumeInfo | undefined> {

@@ -39,20 +39,13 @@
 import type { Identity, Principal } from '../../cell/tokens.js';
 import type { LastingState } from '../../lasting/state.js';
 import { AfsError, hasCode, messageOf } from '../../protocol/errors.js';
-import type { Run } from '../writing/dirty-data.js';
-import type { Extent } from './gap.js';
-import { HeldWrites } from './held-writes.js';
 import type { LastingFiles } from '../lasting-files.js';
-import { LastingHolds } from './lasting-holds.js';
-import { Losses } from './losses.js';
 import type { CacheParts } from '../parts.js';
+import type { Vnode } from '../vnode.js';
+import type { Run } from '../writing/dirty-data.js';
 import type { Scatter } from '../writing/piece-store.js';
-import { RaggedEnds } from './ragged-ends.js';
-import { bytesOfRescue, extentsOf, type Bytes, type Rescue, type RescueStore } from './rescue-store.js';
 import { storeAlone } from '../writing/riders.js';
-import { storeRescue } from './store-rescue.js';
 import type { SentStore } from '../writing/tracked-store.js';
-import { Troubles } from './troubles.js';
 import {
   Batch,
   isSameUser,
@@ -61,7 +54,14 @@ import {
   type UnstoredWrites,
   type User,
 } from '../writing/unstored-writes.js';
-import type { Vnode } from '../vnode.js';
+import type { Extent } from './gap.js';
+import { HeldWrites } from './held-writes.js';
+import { LastingHolds } from './lasting-holds.js';
+import { Losses } from './losses.js';
+import { RaggedEnds } from './ragged-ends.js';
+import { bytesOfRescue, extentsOf, type Bytes, type Rescue, type RescueStore } from './rescue-store.js';
+import { storeRescue } from './store-rescue.js';
+import { Troubles } from './troubles.js';
 
 /** For each uid. Half of what its rescues may take, which leaves room for the batches that follow the last held one. */
 const MOST_HELD_BYTES = 2 ** 29;

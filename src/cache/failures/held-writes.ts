@@ -3,16 +3,16 @@ import { AfsError, hasCode, type ErrnoName } from '../../protocol/errors.js';
 import { fetchData } from '../../protocol/fetch-data.js';
 import { fetchStatus } from '../../protocol/rxafs.js';
 import type { FetchStatus } from '../../protocol/status.js';
+import type { CacheParts } from '../parts.js';
+import type { Vnode } from '../vnode.js';
 import { requireCoauthors } from '../writing/coauthors.js';
 import type { Run } from '../writing/dirty-data.js';
 import { describeAuthor, reviveAuthor, type AuthorDescription } from '../writing/lasting-writes.js';
-import type { CacheParts } from '../parts.js';
-import { bytesOfRescue, type Rescue, type RescueStore } from './rescue-store.js';
 import { storeAlone } from '../writing/riders.js';
-import { storeRescue } from './store-rescue.js';
 import type { SentStore } from '../writing/tracked-store.js';
 import { joinRiders, type Author, type Batch, type Rider, type UnstoredWrites } from '../writing/unstored-writes.js';
-import type { Vnode } from '../vnode.js';
+import { bytesOfRescue, type Rescue, type RescueStore } from './rescue-store.js';
+import { storeRescue } from './store-rescue.js';
 
 /** The last store of held bytes that was tried. */
 interface LastStore {

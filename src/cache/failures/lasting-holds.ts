@@ -1,11 +1,11 @@
 /** Which rescues hold writes that are still part of their files. Without this record, a restart would count them as lost. */
 import type { LastingState, Values } from '../../lasting/state.js';
-import { HeldWrites, type HoldDescription } from './held-writes.js';
 import type { LastingFiles } from '../lasting-files.js';
-import { describeAuthor, reviveAuthor, type AuthorDescription } from '../writing/lasting-writes.js';
-import type { RescueStore } from './rescue-store.js';
-import type { Author, UnstoredWrites } from '../writing/unstored-writes.js';
 import type { Vnode } from '../vnode.js';
+import { describeAuthor, reviveAuthor, type AuthorDescription } from '../writing/lasting-writes.js';
+import type { Author, UnstoredWrites } from '../writing/unstored-writes.js';
+import { HeldWrites, type HoldDescription } from './held-writes.js';
+import type { RescueStore } from './rescue-store.js';
 
 interface Hold {
   file: number;

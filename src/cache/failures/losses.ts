@@ -1,14 +1,14 @@
 /** Which files lack bytes that were written to them, and the rescue that has each user's. See `failed-stores.ts`. */
 import type { Principal } from '../../cell/tokens.js';
 import { AfsError, messageOf } from '../../protocol/errors.js';
-import type { Run } from '../writing/dirty-data.js';
-import { Gap, type Extent } from './gap.js';
 import type { CacheParts } from '../parts.js';
+import { SharedLock } from '../shared-lock.js';
+import type { Vnode } from '../vnode.js';
+import type { Run } from '../writing/dirty-data.js';
+import type { Author } from '../writing/unstored-writes.js';
+import { Gap, type Extent } from './gap.js';
 import { bytesOfRescue, extentsOf, fileOfRescue, type Bytes, type Rescue, type RescueStore } from './rescue-store.js';
 import { isRewritten, remnantOf, type Remnant } from './rewrites.js';
-import { SharedLock } from '../shared-lock.js';
-import type { Author } from '../writing/unstored-writes.js';
-import type { Vnode } from '../vnode.js';
 
 /** Past this many files, the one whose loss is oldest is forgotten. Its rescue stays. */
 const MOST_FILES = 65_536;

@@ -11,9 +11,9 @@ import { hasCode } from '../../protocol/errors.js';
 import { fetchData } from '../../protocol/fetch-data.js';
 import { storeLength } from '../../protocol/rxafs.js';
 import type { CacheParts } from '../parts.js';
+import type { Vnode } from '../vnode.js';
 import { PIECE_BYTES, type Scatter } from '../writing/piece-store.js';
 import { trackedStore } from '../writing/tracked-store.js';
-import type { Vnode } from '../vnode.js';
 
 /** The file as it is on the server. */
 interface Finding {

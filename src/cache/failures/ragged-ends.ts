@@ -5,10 +5,10 @@ import type { LastingState, Values } from '../../lasting/state.js';
 import { hasCode, messageOf } from '../../protocol/errors.js';
 import type { LastingFiles } from '../lasting-files.js';
 import type { CacheParts } from '../parts.js';
-import type { Scatter } from '../writing/piece-store.js';
-import { RaggedEnd, type RaggedEndDescription } from './ragged-end.js';
-import type { User } from '../writing/unstored-writes.js';
 import type { Vnode } from '../vnode.js';
+import type { Scatter } from '../writing/piece-store.js';
+import type { User } from '../writing/unstored-writes.js';
+import { RaggedEnd, type RaggedEndDescription } from './ragged-end.js';
 
 /** Each keeps up to a MiB. Past this many, the oldest is left as it is. */
 const MOST_FILES = 16;

@@ -11,13 +11,13 @@ import { crc32 } from 'node:zlib';
 import type { Logger } from 'pino';
 import { AfsError, messageOf, type ErrnoName } from '../../protocol/errors.js';
 import type { Fid } from '../../protocol/status.js';
-import type { Run } from '../writing/dirty-data.js';
-import type { Extent } from './gap.js';
 import { claimFolder } from '../private-folder.js';
-import type { Remnant } from './rewrites.js';
 import { SharedLock } from '../shared-lock.js';
-import type { Author } from '../writing/unstored-writes.js';
 import { Vnode } from '../vnode.js';
+import type { Run } from '../writing/dirty-data.js';
+import type { Author } from '../writing/unstored-writes.js';
+import type { Extent } from './gap.js';
+import type { Remnant } from './rewrites.js';
 
 const FORMAT_VERSION = 1;
 /** For each user, so that nobody can push out another's. Past either, that user's oldest rescues go. */

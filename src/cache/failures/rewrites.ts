@@ -6,10 +6,10 @@ import { crc32 } from 'node:zlib';
 import type { Principal } from '../../cell/tokens.js';
 import { fetchData } from '../../protocol/fetch-data.js';
 import type { ChunkCache } from '../chunks/chunk-cache.js';
-import type { Extent, Gap } from './gap.js';
 import type { CacheParts } from '../parts.js';
-import type { Rescue, RescueStore } from './rescue-store.js';
 import type { Vnode } from '../vnode.js';
+import type { Extent, Gap } from './gap.js';
+import type { Rescue, RescueStore } from './rescue-store.js';
 
 const SAMPLE_BYTES = 4096;
 /** One cuts the file off, and the next fills it. A single one that adds to an empty file is an append. */

@@ -1,8 +1,8 @@
 import type { Principal } from '../../cell/tokens.js';
 import type { CacheParts } from '../parts.js';
-import type { Rescue, RescueStore } from './rescue-store.js';
-import { trackedStore, type SentStore } from '../writing/tracked-store.js';
 import type { Vnode } from '../vnode.js';
+import { trackedStore, type SentStore } from '../writing/tracked-store.js';
+import type { Rescue, RescueStore } from './rescue-store.js';
 
 interface Job {
   vnode: Vnode;

@@ -1,9 +1,9 @@
 /** What each handle has yet to be told of bytes that were lost. `failed-stores.ts` has the rules. */
 import type { LastingState, Values } from '../../lasting/state.js';
 import { AfsError, type ErrnoName } from '../../protocol/errors.js';
-import { Gap, type Extent } from './gap.js';
-import { isSameUser, type Author } from '../writing/unstored-writes.js';
 import type { Vnode } from '../vnode.js';
+import { isSameUser, type Author } from '../writing/unstored-writes.js';
+import { Gap, type Extent } from './gap.js';
 
 export interface Trouble {
   readonly gap: Gap;

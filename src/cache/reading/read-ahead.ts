@@ -5,7 +5,7 @@
  * Nothing is queued: a fetch starts only when the server has room for it.
  */
 import type { Principal } from '../../cell/tokens.js';
-import type { Server } from '../../cell/server.js';
+import type { Server } from '../../cell/servers/server.js';
 import type { Fetcher } from './fetcher.js';
 import type { CacheParts } from '../parts.js';
 import type { Vnode } from '../vnode.js';

@@ -1,4 +1,4 @@
-import type { Urgency } from '../../cell/call-gate.js';
+import type { Urgency } from '../../cell/servers/call-gate.js';
 import type { Principal } from '../../cell/tokens.js';
 import type { Fetch, Fetcher } from './fetcher.js';
 import type { CacheParts } from '../parts.js';

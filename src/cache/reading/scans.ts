@@ -3,7 +3,7 @@
  * contents of small files several at a time. How far we go ahead grows with how far the program has come.
  */
 import { LRUCache } from 'lru-cache';
-import type { Urgency } from '../../cell/call-gate.js';
+import type { Urgency } from '../../cell/servers/call-gate.js';
 import type { Principal } from '../../cell/tokens.js';
 import { BULK_STATUS_LIMIT } from '../../protocol/rxafs.js';
 import { isDirectoryId } from '../../protocol/status.js';

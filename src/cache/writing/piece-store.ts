@@ -6,7 +6,7 @@
  * run out of order, and until the earlier one has run the file has zeros in its place. So they go only past the end of
  * the file, where there is nothing to spoil, and `ragged-end.ts` deals with what a failure leaves.
  */
-import type { Server } from '../../cell/server.js';
+import type { Server } from '../../cell/servers/server.js';
 import type { Principal } from '../../cell/tokens.js';
 import { hasCode } from '../../protocol/errors.js';
 import { SHORT_REQUEST_BYTES } from '../../protocol/rpc.js';

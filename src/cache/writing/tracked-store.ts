@@ -1,4 +1,4 @@
-import { isBrokenOff } from '../../cell/server.js';
+import { isBrokenOff } from '../../cell/servers/server.js';
 import { rxkadReason } from '../../protocol/errors.js';
 import type { Rpc } from '../../protocol/rpc.js';
 import { storeData } from '../../protocol/rxafs.js';

@@ -11,9 +11,9 @@
 import { LRUCache } from 'lru-cache';
 import { LastingState, type Single, type Values } from '../../lasting/state.js';
 import { readProcessStatus, readStartTime } from '../../native/process-status.js';
+import { endsWithin } from '../time-limit.js';
 import { PagMarks } from './pag-marks.js';
 import { hasGone, ProcessHandle } from './process-handle.js';
-import { endsWithin } from '../time-limit.js';
 
 /** Each PAG and each remembered caller holds a descriptor. */
 const MAX_PAGS_PER_USER = 1024;

@@ -1,7 +1,7 @@
 import { backUpVolume } from '../../admin/vos/backup.js';
-import { allRecords, exists, homeOf, listedAddress } from '../../admin/vos/entries.js';
-import { ctime } from '../../admin/vos/entry-text.js';
 import { VosError } from '../../admin/vos/errors.js';
+import { allRecords, exists, homeOf, listedAddress } from '../../admin/vos/vldb/entries.js';
+import { ctime } from '../../admin/vos/vldb/entry-text.js';
 import { partitionName } from '../../protocol/admin/partition.js';
 import { basicRegExp } from './basic-regexp.js';
 import { runOrReport, type DryRunValues } from './dry-run.js';

@@ -1,9 +1,9 @@
 /** The subcommands that change only the VLDB. */
 import type { Vos } from '../../admin/vos/context.js';
-import { allRecords, removeRecord } from '../../admin/vos/entries.js';
 import { failing, VosError } from '../../admin/vos/errors.js';
 import { findPlace, findServer, findVolume, isPath, volumeName } from '../../admin/vos/names.js';
-import { Sync, type OnChange } from '../../admin/vos/sync.js';
+import { allRecords, removeRecord } from '../../admin/vos/vldb/entries.js';
+import { Sync, type OnChange } from '../../admin/vos/vldb/sync.js';
 import { partitionName } from '../../protocol/admin/partition.js';
 import { releaseLock, setLock } from '../../protocol/admin/vl-admin.js';
 import type { CommonValues } from '../admin/parameters.js';

@@ -1,7 +1,7 @@
 /** What listings add to the text of an entry, and its JSON. */
 import type { Vos } from '../../admin/vos/context.js';
-import { exists } from '../../admin/vos/entries.js';
-import { releaseAt } from '../../admin/vos/entry-text.js';
+import { exists } from '../../admin/vos/vldb/entries.js';
+import { releaseAt } from '../../admin/vos/vldb/entry-text.js';
 import { partitionName } from '../../protocol/admin/partition.js';
 import { Lock, SiteFlag, type Place, type VldbRecord } from '../../protocol/admin/vl-admin.js';
 import { VOLUME_TYPES } from '../../protocol/admin/volser.js';

@@ -1,10 +1,10 @@
 import { constants } from 'node:os';
 import type { Vos } from '../../admin/vos/context.js';
-import { exists, fetchRecord, typeIn } from '../../admin/vos/entries.js';
-import { entryText, sitesText } from '../../admin/vos/entry-text.js';
 import { reasonOf } from '../../admin/vos/errors.js';
 import { findVolume } from '../../admin/vos/names.js';
 import { headersOf } from '../../admin/vos/reports.js';
+import { exists, fetchRecord, typeIn } from '../../admin/vos/vldb/entries.js';
+import { entryText, sitesText } from '../../admin/vos/vldb/entry-text.js';
 import { EXTENDED, PLAIN, type InfoForm, type VolumeSummary } from '../../protocol/admin/volser-reports.js';
 import { printJson } from '../admin/output.js';
 import type { CommonValues } from '../admin/parameters.js';

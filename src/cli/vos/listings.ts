@@ -1,10 +1,10 @@
 /** `listvol` and `listvldb`, which may report on a whole cell. */
 import type { Vos } from '../../admin/vos/context.js';
-import { allRecords } from '../../admin/vos/entries.js';
-import { entryText } from '../../admin/vos/entry-text.js';
 import { failing, VosError } from '../../admin/vos/errors.js';
 import { volumeName } from '../../admin/vos/names.js';
 import { Sorter } from '../../admin/vos/sorter.js';
+import { allRecords } from '../../admin/vos/vldb/entries.js';
+import { entryText } from '../../admin/vos/vldb/entry-text.js';
 import { partitionName } from '../../protocol/admin/partition.js';
 import { recordByName, type Place, type VldbRecord } from '../../protocol/admin/vl-admin.js';
 import {

@@ -1,9 +1,9 @@
 /** The subcommands about a server itself. */
 import type { Vos } from '../../admin/vos/context.js';
-import { ctime } from '../../admin/vos/entry-text.js';
 import { failing, refusal, unless, VosError } from '../../admin/vos/errors.js';
 import { addressesOf, findServer } from '../../admin/vos/names.js';
 import { registeredServers } from '../../admin/vos/reports.js';
+import { ctime } from '../../admin/vos/vldb/entry-text.js';
 import { wordOfAddress } from '../../protocol/address.js';
 import { partitionName } from '../../protocol/admin/partition.js';
 import * as vl from '../../protocol/admin/vl-admin.js';

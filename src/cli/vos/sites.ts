@@ -1,7 +1,6 @@
 /** The subcommands that put a volume in other places. */
 import type { Vos } from '../../admin/vos/context.js';
 import { copyVolume } from '../../admin/vos/create.js';
-import { locate } from '../../admin/vos/entries.js';
 import { VosError } from '../../admin/vos/errors.js';
 import { checkRoom, moveVolume, WrongSiteError } from '../../admin/vos/move.js';
 import {
@@ -14,7 +13,8 @@ import {
   volumeName,
 } from '../../admin/vos/names.js';
 import { releaseVolume } from '../../admin/vos/release.js';
-import { addSite, removeSite } from '../../admin/vos/sites.js';
+import { locate } from '../../admin/vos/vldb/entries.js';
+import { addSite, removeSite } from '../../admin/vos/vldb/sites.js';
 import { partitionName } from '../../protocol/admin/partition.js';
 import type { Place } from '../../protocol/admin/vl-admin.js';
 import type { CommonValues } from '../admin/parameters.js';

@@ -1,5 +1,5 @@
 /** A volume's header, in each of the layouts of OpenAFS's vos. */
-import { ctime } from '../../admin/vos/entry-text.js';
+import { ctime } from '../../admin/vos/vldb/entry-text.js';
 import type { ExtendedVolumeInfo, VolumeInfo, VolumeSummary } from '../../protocol/admin/volser-reports.js';
 
 /** Where a volume is, as text. */

@@ -2,13 +2,13 @@
 import { backUpVolume } from '../../admin/vos/backup.js';
 import type { Vos } from '../../admin/vos/context.js';
 import { createVolume, makeClone } from '../../admin/vos/create.js';
-import { fetchRecord, findRecord, homeOf, locate } from '../../admin/vos/entries.js';
 import { failing, failureCode, VosError } from '../../admin/vos/errors.js';
 import { setFields, setService, type Service } from '../../admin/vos/header.js';
 import * as names from '../../admin/vos/names.js';
 import { findPartition, findPlace, findServer, findVolume, isNumber, volumeName } from '../../admin/vos/names.js';
 import { onlySite, removeVolume, zapBackup, zapVolume } from '../../admin/vos/remove.js';
 import { renameVolume } from '../../admin/vos/rename.js';
+import { fetchRecord, findRecord, homeOf, locate } from '../../admin/vos/vldb/entries.js';
 import { partitionName } from '../../protocol/admin/partition.js';
 import { recordByName } from '../../protocol/admin/vl-admin.js';
 import { nukeVolume, VOLUME_NAME_CHARS } from '../../protocol/admin/volser.js';

@@ -1,4 +1,4 @@
-import type { Server } from '../../cell/server.js';
+import type { Server } from '../../cell/servers/server.js';
 import { diagnose } from '../diagnosis.js';
 import type { ReportOperations, ServerStats, Stats } from '../messages/reports.js';
 import { path } from '../shape.js';

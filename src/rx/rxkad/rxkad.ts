@@ -1,5 +1,5 @@
 import { rxBinding, type Pcbc } from '../../native/rx.js';
-import { WINDOW, type Header, type Packet } from '../packet.js';
+import { WINDOW, type Header, type Packet } from '../packets/packet.js';
 import type { Security, Verdict } from '../security.js';
 import { BLOCK_SIZE, decryptBlock, encryptBlock, portablePcbc, scheduleKey } from './fcrypt.js';
 import { SBOXES } from './sboxes.js';

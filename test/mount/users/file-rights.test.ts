@@ -1,7 +1,7 @@
 /** Files with rights of their own, which no stock server gives. */
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { EVERYONE } from '../../../src/vfs/audience.js';
-import { Server } from '../../../src/cell/server.js';
+import { Server } from '../../../src/cell/servers/server.js';
 import { parseRights } from '../../../src/protocol/acl.js';
 import { Endpoint } from '../../../src/rx/index.js';
 import { directoryPages } from '../../support/directory-pages.js';

@@ -6,11 +6,11 @@ import { dump } from '../../../protocol/admin/volser-dumps.js';
 import * as volser from '../../../protocol/admin/volser.js';
 import { Attach, VOLSER_SERVICE } from '../../../protocol/admin/volser.js';
 import type { Vos } from '../context.js';
-import { DumpOutput } from './dump-output.js';
-import { ctime } from '../entry-text.js';
 import { adding, failing, indented } from '../errors.js';
 import { Transaction, UNFINISHED } from '../transaction.js';
+import { ctime } from '../vldb/entry-text.js';
 import { discardVolume, inspect, newCloneId } from '../volumes.js';
+import { DumpOutput } from './dump-output.js';
 
 /** A transfer may have run for hours, so it is worth more patience than other calls. */
 export const TRANSFER_DEAD_MS = 30_000;

@@ -5,15 +5,15 @@
  * after a kill it can be found, mounted, dumped and removed like any volume. Each run makes its own, and goes back
  * only to its own: nothing on the servers says whether an earlier run's copy or the volume is the one that is whole.
  */
-import { Abort } from '../../../protocol/errors.js';
 import { newVolumeIds, type Place, type VldbRecord } from '../../../protocol/admin/vl-admin.js';
 import * as volser from '../../../protocol/admin/volser.js';
 import { Attach, VolumeFlag, type VolumeIdentity, type VolumeStatus } from '../../../protocol/admin/volser.js';
+import { Abort } from '../../../protocol/errors.js';
 import type { Vos } from '../context.js';
-import { addRecord, findRecord, homeOf, newRecord, placeWords, removeRecord } from '../entries.js';
 import { failing, failureCode, indented, refusal, VosError } from '../errors.js';
 import { withTransaction, type Transaction } from '../transaction.js';
 import { send } from '../transfer.js';
+import { addRecord, findRecord, homeOf, newRecord, placeWords, removeRecord } from '../vldb/entries.js';
 import { beginIfThere, inspect, putOnline, withNewVolume } from '../volumes.js';
 
 /** A server can share a file among seven volumes, and releases and backups need their part of that. */

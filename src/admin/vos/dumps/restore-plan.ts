@@ -2,8 +2,8 @@
 import type { Place, VldbRecord } from '../../../protocol/admin/vl-admin.js';
 import { VolserCode } from '../../../protocol/admin/volser.js';
 import type { Vos } from '../context.js';
-import { exists, findRecord, homeOf, locate, replicasOf, siteAt } from '../entries.js';
 import { refusal, VosError } from '../errors.js';
+import { exists, findRecord, homeOf, locate, replicasOf, siteAt } from '../vldb/entries.js';
 import { inspect } from '../volumes.js';
 
 export type Overwrite = 'abort' | 'full' | 'incremental';

@@ -9,13 +9,13 @@ import * as volser from '../../../protocol/admin/volser.js';
 import { VOLSER_SERVICE, VolumeFlag, type VolumeIdentity, type VolumeStatus } from '../../../protocol/admin/volser.js';
 import { codeOf, textOf } from '../../errors.js';
 import type { Vos } from '../context.js';
-import { TRANSFER_DEAD_MS } from './dump.js';
-import { placeWords } from '../entries.js';
 import { failing, VosError } from '../errors.js';
+import { Transaction, UNFINISHED } from '../transaction.js';
+import { placeWords } from '../vldb/entries.js';
+import { beginIfThere, deleteVolumeAt } from '../volumes.js';
+import { TRANSFER_DEAD_MS } from './dump.js';
 import { SafetyCopy } from './restore-copies.js';
 import type { DateSource } from './restore-plan.js';
-import { Transaction, UNFINISHED } from '../transaction.js';
-import { beginIfThere, deleteVolumeAt } from '../volumes.js';
 
 export interface SiteRestore {
   place: Place;

@@ -3,21 +3,21 @@
  * the dump, or else in a copy beside it.
  */
 import { DumpFile, type DumpSource } from '../../../dump/source.js';
-import { Abort } from '../../../protocol/errors.js';
 import { partitionName } from '../../../protocol/admin/partition.js';
 import { newVolumeIds, SiteFlag, type Place } from '../../../protocol/admin/vl-admin.js';
 import { Attach, VolserCode } from '../../../protocol/admin/volser.js';
+import { Abort } from '../../../protocol/errors.js';
 import type { Vos } from '../context.js';
-import { addRecord, newRecord, setExists, siteAt } from '../entries.js';
-import { withLock, type EntryLock } from '../entry-lock.js';
-import { entryText } from '../entry-text.js';
 import { adding, failing, failureCode, VosError } from '../errors.js';
 import { SUFFIXES } from '../names.js';
+import { withTransaction } from '../transaction.js';
+import { addRecord, newRecord, setExists, siteAt } from '../vldb/entries.js';
+import { withLock, type EntryLock } from '../vldb/entry-lock.js';
+import { entryText } from '../vldb/entry-text.js';
+import { deleteVolumeAt } from '../volumes.js';
 import { describeCopy, findCopies, removeCopy } from './restore-copies.js';
 import { planRestore, sitesOfType, type RestorePlan, type RestoreRequest } from './restore-plan.js';
 import { refuseIfPartial, restoreAtSite } from './restore-site.js';
-import { withTransaction } from '../transaction.js';
-import { deleteVolumeAt } from '../volumes.js';
 
 /** Throws a DumpError for what is wrong with the dump. The caller closes `input`. */
 export async function restoreVolume(vos: Vos, request: RestoreRequest, input: DumpSource): Promise<void> {

@@ -3,7 +3,7 @@
  * fits the first window of its call. So this does for them together what a congestion window does for one call's
  * packets. It narrows when packets are lost, and when answers come late: the link or the server then has a queue.
  */
-import type { Connection } from '../rx/index.js';
+import type { Connection } from '../../rx/index.js';
 
 /** It starts from this too: about one call's window, so a link that turns out slow has no longer a queue for it. */
 const LEAST = 2;

@@ -1,6 +1,6 @@
 import { randomInt } from 'node:crypto';
 import { networkInterfaces } from 'node:os';
-import { wordOfAddress } from '../protocol/address.js';
+import { wordOfAddress } from '../../protocol/address.js';
 
 const SAME_HOST = 5000;
 const SAME_SUBNET = 20000;

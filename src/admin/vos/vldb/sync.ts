@@ -1,18 +1,18 @@
 /** `syncvldb` enters what a server has, and `syncserv` strikes out what it lacks. Neither changes a volume. */
 import { isDeepStrictEqual } from 'node:util';
-import { partitionName } from '../../protocol/admin/partition.js';
-import { newVolumeIds, type EntryFilter, type Place, type VldbRecord } from '../../protocol/admin/vl-admin.js';
-import { listVolumes, PLAIN, type VolumeSummary } from '../../protocol/admin/volser-reports.js';
-import { VolserCode } from '../../protocol/admin/volser.js';
-import { CodedError } from '../errors.js';
-import type { Vos } from './context.js';
+import { partitionName } from '../../../protocol/admin/partition.js';
+import { newVolumeIds, type EntryFilter, type Place, type VldbRecord } from '../../../protocol/admin/vl-admin.js';
+import { listVolumes, PLAIN, type VolumeSummary } from '../../../protocol/admin/volser-reports.js';
+import { VolserCode } from '../../../protocol/admin/volser.js';
+import { CodedError } from '../../errors.js';
+import type { Vos } from '../context.js';
+import { failing, failureCode, reasonOf, VosError } from '../errors.js';
+import { baseName, isNumber } from '../names.js';
+import { inspect } from '../volumes.js';
 import { admit, verifyHome, verifyReplicas, type Orphaned } from './corrections.js';
 import { addRecord, allRecords, describePlace, findRecord } from './entries.js';
 import { withLock } from './entry-lock.js';
 import { entryText } from './entry-text.js';
-import { failing, failureCode, reasonOf, VosError } from './errors.js';
-import { baseName, isNumber } from './names.js';
-import { inspect } from './volumes.js';
 
 const RULE = '_______________________________\n';
 /** The read/write volume comes first, since it has the true name. */

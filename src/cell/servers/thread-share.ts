@@ -4,7 +4,7 @@
  *
  * So while long calls are being made, we ask the server how many threads are idle, as `rxdebug` does, and leave some.
  */
-import type { Connection, ServerThreads } from '../rx/index.js';
+import type { Connection, ServerThreads } from '../../rx/index.js';
 
 /** Two of the idle threads are kept for the server's statistics service (`viced.c`), and two are for other clients. */
 const SPARED = 4;

@@ -1,10 +1,10 @@
 /** Reading VLDB entries, and making new ones. */
-import { partitionName } from '../../protocol/admin/partition.js';
-import * as vl from '../../protocol/admin/vl-admin.js';
-import { Exists, SiteFlag, VlCode, type Place, type Site, type VldbRecord } from '../../protocol/admin/vl-admin.js';
-import type { VolumeType } from '../../protocol/vl.js';
-import type { Vos } from './context.js';
-import { failing, unless, VosError, type Complaint } from './errors.js';
+import { partitionName } from '../../../protocol/admin/partition.js';
+import * as vl from '../../../protocol/admin/vl-admin.js';
+import { Exists, SiteFlag, VlCode, type Place, type Site, type VldbRecord } from '../../../protocol/admin/vl-admin.js';
+import type { VolumeType } from '../../../protocol/vl.js';
+import type { Vos } from '../context.js';
+import { failing, unless, VosError, type Complaint } from '../errors.js';
 
 export const homeOf = (record: VldbRecord): Site | undefined => record.sites.find(({ flags }) => flags & SiteFlag.RW);
 export const replicasOf = (record: VldbRecord): Site[] => record.sites.filter(({ flags }) => flags & SiteFlag.RO);

@@ -5,8 +5,8 @@
  * While it does not swell there is no limit but each call's window. When it does, all transfers with the peer share a
  * budget of packets in flight. We keep to that when sending, and name each call's share as its window when receiving.
  */
+import { WINDOW } from '../packets/packet.js';
 import { BaseRtt } from './base-rtt.js';
-import { WINDOW } from './packet.js';
 
 /** The queue that we allow ourselves. It is far more than a busy machine or a healthy link adds to a round trip. */
 const TARGET_QUEUE_MS = 200;

@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Slot } from '../lasting/state.js';
-import { Abort } from '../protocol/errors.js';
-import type { Rpc, Send } from '../protocol/rpc.js';
-import { FILE_SERVICE, getCapabilities } from '../protocol/rxafs.js';
-import { probeServer, VL_SERVICE } from '../protocol/vl.js';
+import type { Slot } from '../../lasting/state.js';
+import { Abort } from '../../protocol/errors.js';
+import type { Rpc, Send } from '../../protocol/rpc.js';
+import { FILE_SERVICE, getCapabilities } from '../../protocol/rxafs.js';
+import { probeServer, VL_SERVICE } from '../../protocol/vl.js';
 import {
   ForgottenCallError,
   RxCode,
@@ -13,16 +13,16 @@ import {
   type Connection,
   type Endpoint,
   type PeerAddress,
-} from '../rx/index.js';
+} from '../../rx/index.js';
+import type { Cell } from '../cells.js';
+import { nextMoment, type Moment } from '../moment.js';
+import { ANONYMOUS, type Identity } from '../tokens.js';
+import type { UnfinishedCalls } from '../unfinished-calls.js';
 import { CallGate, type Urgency } from './call-gate.js';
-import type { Cell } from './cells.js';
 import { ConnectionPool } from './connection-pool.js';
 import { Health, IDLE_MS } from './health.js';
-import { nextMoment, type Moment } from './moment.js';
 import { PieceWindow } from './piece-window.js';
 import { ThreadShare } from './thread-share.js';
-import { ANONYMOUS, type Identity } from './tokens.js';
-import type { UnfinishedCalls } from './unfinished-calls.js';
 
 export type ServerKind = 'file' | 'vl';
 

@@ -1,10 +1,10 @@
 /** `fs doctor`: each thing that reading a path depends on, with what to do about those that are wrong. */
 import { posix } from 'node:path';
-import { fuseMounts } from '../../config/socket-path.js';
-import { toBytes } from '../../control/local-path.js';
-import type { Diagnosis, Obstacle, ServerHealth } from '../../control/messages/reports.js';
-import type { TokenReport } from '../../control/messages/tokens.js';
-import { at, call, codeOf, errorText, show } from './daemon.js';
+import { fuseMounts } from '../../../config/socket-path.js';
+import { toBytes } from '../../../control/local-path.js';
+import type { Diagnosis, Obstacle, ServerHealth } from '../../../control/messages/reports.js';
+import type { TokenReport } from '../../../control/messages/tokens.js';
+import { at, call, codeOf, errorText, show } from '../daemon.js';
 
 interface Finding {
   check: 'daemon' | 'mount' | 'cell' | 'servers' | 'offline' | 'clock' | 'token' | 'path';

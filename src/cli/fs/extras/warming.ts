@@ -1,8 +1,8 @@
 /** `fs prefetch` and `fs cached`. Both take a directory for its whole tree, short of mount points and links. */
-import type { CachedFile } from '../../control/messages/cache.js';
-import { ProgressBar } from '../admin/progress.js';
-import { at, attempt, call, complain, reportEach, type PathReport } from './daemon.js';
-import { counted, humanBytes, localTime, percent } from './numbers.js';
+import type { CachedFile } from '../../../control/messages/cache.js';
+import { ProgressBar } from '../../admin/progress.js';
+import { at, attempt, call, complain, reportEach, type PathReport } from '../daemon.js';
+import { counted, humanBytes, localTime, percent } from '../numbers.js';
 
 const PARALLEL_FILES = 8;
 /** Small enough for the bar to move, and for Ctrl-C to stop the transfer soon. */

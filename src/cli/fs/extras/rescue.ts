@@ -1,10 +1,10 @@
 /** `fs rescue`: what to do with writes that a server refused. */
 import { createReadStream } from 'node:fs';
 import { open, rm, writeFile, type FileHandle } from 'node:fs/promises';
-import type { RescueSummary } from '../../control/messages/rescues.js';
-import { localPath } from './bytes.js';
-import { call, codeOf, errorText, show } from './daemon.js';
-import { humanBytes } from './numbers.js';
+import type { RescueSummary } from '../../../control/messages/rescues.js';
+import { localPath } from '../bytes.js';
+import { call, codeOf, errorText, show } from '../daemon.js';
+import { humanBytes } from '../numbers.js';
 
 const PIECE_BYTES = 1024 * 1024;
 

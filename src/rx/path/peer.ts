@@ -1,6 +1,6 @@
+import { WINDOW } from '../packets/packet.js';
 import { Flow, type FlowStats } from './flow.js';
 import { PacketSize } from './packet-size.js';
-import { WINDOW } from './packet.js';
 
 /** Short, so that a job that begins after the path has changed soon has the right number of calls. */
 const RTT_LIFETIME_MS = 300;

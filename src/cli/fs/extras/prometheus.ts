@@ -1,5 +1,5 @@
 /** The daemon's counters in Prometheus's text format. As is its custom, a name that ends in `_total` is a counter. */
-import type { ServerStats, Stats } from '../../control/messages/reports.js';
+import type { ServerStats, Stats } from '../../../control/messages/reports.js';
 
 type Metric<Source> = [name: string, help: string, value: (source: Source) => number];
 

@@ -1,15 +1,15 @@
 import { EventEmitter } from 'node:events';
 import type { Logger } from 'pino';
-import { FILE_SERVICE, getTime, giveUpAllCallbacks } from '../protocol/rxafs.js';
-import type { Uuid } from '../protocol/uuid.js';
-import { VL_SERVICE } from '../protocol/vl.js';
-import type { Endpoint } from '../rx/index.js';
-import type { Cell } from './cells.js';
-import { nextMoment } from './moment.js';
+import { FILE_SERVICE, getTime, giveUpAllCallbacks } from '../../protocol/rxafs.js';
+import type { Uuid } from '../../protocol/uuid.js';
+import { VL_SERVICE } from '../../protocol/vl.js';
+import type { Endpoint } from '../../rx/index.js';
+import type { Cell } from '../cells.js';
+import { nextMoment } from '../moment.js';
+import { ANONYMOUS, type Identity } from '../tokens.js';
+import type { UnfinishedCalls } from '../unfinished-calls.js';
 import { defaultRank } from './ranks.js';
 import { QUICK_CALL, Server, type ServerKind, type ServerOwner } from './server.js';
-import { ANONYMOUS, type Identity } from './tokens.js';
-import type { UnfinishedCalls } from './unfinished-calls.js';
 
 const KIND_NAMES = { file: 'File server', vl: 'Database server' };
 /** Kerberos gives up at five minutes. */

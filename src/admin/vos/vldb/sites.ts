@@ -1,12 +1,12 @@
 /** Listing and unlisting the places of a volume's replicas. Only the VLDB changes. */
-import { partitionName } from '../../protocol/admin/partition.js';
-import { SITE_LIMIT, SiteFlag, type Place, type VldbRecord } from '../../protocol/admin/vl-admin.js';
-import { VolserCode } from '../../protocol/admin/volser.js';
-import type { Vos } from './context.js';
+import { partitionName } from '../../../protocol/admin/partition.js';
+import { SITE_LIMIT, SiteFlag, type Place, type VldbRecord } from '../../../protocol/admin/vl-admin.js';
+import { VolserCode } from '../../../protocol/admin/volser.js';
+import type { Vos } from '../context.js';
+import { refusal, VosError } from '../errors.js';
+import { NAME_LIMIT } from '../names.js';
 import { dropSite, findRecord, listedAddress, replicasOf, setExists, siteAt } from './entries.js';
 import { withLock } from './entry-lock.js';
-import { refusal, VosError } from './errors.js';
-import { NAME_LIMIT } from './names.js';
 
 export interface SiteOptions {
   /** For an entry that has none yet. */

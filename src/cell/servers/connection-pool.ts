@@ -1,5 +1,5 @@
-import type { Connection } from '../rx/index.js';
-import type { Identity } from './tokens.js';
+import type { Connection } from '../../rx/index.js';
+import type { Identity } from '../tokens.js';
 
 const CHANNELS = 4;
 /** A server forgets a connection after 700 s. To use many of those again at once is like opening them all at once. */

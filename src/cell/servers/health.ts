@@ -6,8 +6,8 @@
  * treated as sound again after a while. When no site will take a call, it waits for as long as the most hopeful trouble
  * allows, counted from when that trouble began. So callers fail quickly once it is over, and each still tries.
  */
-import type { AfsError } from '../protocol/errors.js';
-import type { Identity } from './tokens.js';
+import type { AfsError } from '../../protocol/errors.js';
+import type { Identity } from '../tokens.js';
 
 const SECOND = 1000;
 /** OpenAFS's client tries a busy volume 100 times, 15 s apart (`afs_Analyze`). */

@@ -1,7 +1,7 @@
 /** A VLDB entry as vos prints it, in listings and under -verbose. */
-import { partitionName } from '../../protocol/admin/partition.js';
-import { SiteFlag, type Site, type VldbRecord } from '../../protocol/admin/vl-admin.js';
-import type { Vos } from './context.js';
+import { partitionName } from '../../../protocol/admin/partition.js';
+import { SiteFlag, type Site, type VldbRecord } from '../../../protocol/admin/vl-admin.js';
+import type { Vos } from '../context.js';
 import { exists } from './entries.js';
 
 const REMARKS = { current: '', new: ' -- New release', old: ' -- Old release', none: ' -- Not released' };

@@ -1,9 +1,9 @@
 /** `fs stats`. The table, the live view, the JSON and the Prometheus text are all made from one reply. */
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { ServerStats, Stats } from '../../control/messages/reports.js';
-import { toJson } from './bytes.js';
-import { attempt, call } from './daemon.js';
-import { fixed, humanBytes, localTime, percent, table } from './numbers.js';
+import type { ServerStats, Stats } from '../../../control/messages/reports.js';
+import { toJson } from '../bytes.js';
+import { attempt, call } from '../daemon.js';
+import { fixed, humanBytes, localTime, percent, table } from '../numbers.js';
 import { prometheus } from './prometheus.js';
 
 const WATCH_MS = 1000;

@@ -1,12 +1,12 @@
 /** The advisory lock on a VLDB entry, which keeps two administrators from working on one volume. */
-import * as vl from '../../protocol/admin/vl-admin.js';
-import { VlCode, type Place, type VldbRecord } from '../../protocol/admin/vl-admin.js';
-import { VolserCode } from '../../protocol/admin/volser.js';
-import { UnknownOutcomeError } from '../ubik.js';
-import type { Vos } from './context.js';
+import * as vl from '../../../protocol/admin/vl-admin.js';
+import { VlCode, type Place, type VldbRecord } from '../../../protocol/admin/vl-admin.js';
+import { VolserCode } from '../../../protocol/admin/volser.js';
+import { UnknownOutcomeError } from '../../ubik.js';
+import type { Vos } from '../context.js';
+import { failing, failureCode, type Complaint } from '../errors.js';
+import { suggestClearingEntry } from '../leftovers.js';
 import { fetchRecord, removeRecord } from './entries.js';
-import { failing, failureCode, type Complaint } from './errors.js';
-import { suggestClearingEntry } from './leftovers.js';
 
 export interface EntryLock {
   /** As it was read under the lock. Change it in place, and then save or commit it. */
