@@ -1,5 +1,6 @@
 /**
- * What becomes of bytes that a server does not take. Every decision about them is made here.
+ * What becomes of bytes that a server does not take. Every decision about them is asked for here. `holding.ts` makes
+ * those about held bytes, `rescue-requests.ts` those of `fs rescue`, and this file those about lost ones.
  *
  *                 passing reason            mended
  *   unstored ───────────────────────► held ────────► stored
@@ -36,44 +37,25 @@
  * before the held bytes are stored or, if they are lost by then, as soon as the reason has passed, and before any
  * other change of ours, after which the file would look as if another client had changed it.
  */
-import type { Identity, Principal } from '../../cell/tokens.js';
+import type { Principal } from '../../cell/tokens.js';
 import type { LastingState } from '../../lasting/state.js';
-import { AfsError, hasCode, messageOf } from '../../protocol/errors.js';
+import type { AfsError } from '../../protocol/errors.js';
 import type { LastingFiles } from '../lasting-files.js';
 import type { CacheParts } from '../parts.js';
 import type { Vnode } from '../vnode.js';
 import type { Run } from '../writing/dirty-data.js';
-import type { Scatter } from '../writing/piece-store.js';
-import { storeAlone } from '../writing/riders.js';
-import type { SentStore } from '../writing/tracked-store.js';
-import {
-  Batch,
-  isSameUser,
-  type Author,
-  type Rider,
-  type UnstoredWrites,
-  type User,
-} from '../writing/unstored-writes.js';
+import { isSameUser, type Author, type UnstoredWrites, type User } from '../writing/unstored-writes.js';
 import type { Extent } from './gap.js';
-import { HeldWrites } from './held-writes.js';
+import { Holding, RETRY_PAUSE_MS } from './holding.js';
 import { LastingHolds } from './lasting-holds.js';
+import { lose } from './lose.js';
 import { Losses } from './losses.js';
 import { RaggedEnds } from './ragged-ends.js';
-import { bytesOfRescue, extentsOf, type Bytes, type Rescue, type RescueStore } from './rescue-store.js';
-import { storeRescue } from './store-rescue.js';
+import type { Records } from './records.js';
+import type { Refusal } from './refusal.js';
+import { discard, retry } from './rescue-requests.js';
+import type { Rescue, RescueStore } from './rescue-store.js';
 import { Troubles } from './troubles.js';
-
-/** For each uid. Half of what its rescues may take, which leaves room for the batches that follow the last held one. */
-const MOST_HELD_BYTES = 2 ** 29;
-/** For each file. Every read goes through the list, and every batch rewrites it. */
-const MOST_HELD_EXTENTS = 10_000;
-/** Between tries that nobody waits for, at a server that answers but may still lack the volume. */
-const RETRY_PAUSE_MS = 5000;
-
-/** Bytes that are about to be lost, and how they were written. */
-interface Lost extends Pick<Batch, 'isAppended' | 'isAcknowledged'> {
-  bytes: Bytes;
-}
 
 /** What a handle is asked to write. */
 export interface Write {
@@ -86,16 +68,6 @@ export interface Write {
   coauthors: readonly Author[];
 }
 
-/** A store that failed. */
-export interface Refusal {
-  cause: unknown;
-  /** Who the writer was when the store began. */
-  identity: Identity;
-  /** What it may have done all the same, if it was one call, and if it went in pieces. */
-  sent?: SentStore;
-  scatter?: Scatter;
-}
-
 export class FailedStores {
   /** Set by the daemon: whether a principal can never get a token again. */
   hasEnded: (principal: Principal) => boolean = () => false;
@@ -105,6 +77,8 @@ export class FailedStores {
   readonly #losses: Losses;
   readonly #ragged: RaggedEnds;
   readonly #troubles: Troubles;
+  readonly #records: Records;
+  readonly #holding: Holding;
 
   constructor(parts: CacheParts, rescues: RescueStore, files: LastingFiles, lasting: LastingState) {
     this.#troubles = new Troubles(lasting);
@@ -113,6 +87,15 @@ export class FailedStores {
     this.#rescues = rescues;
     this.#losses = new Losses(parts, rescues);
     this.#ragged = new RaggedEnds(parts, files, lasting, (vnode, before) => this.#rebase(vnode, before));
+    this.#records = {
+      parts,
+      rescues,
+      holds: this.holds,
+      losses: this.#losses,
+      ragged: this.#ragged,
+      troubles: this.#troubles,
+    };
+    this.#holding = new Holding(this.#records);
   }
 
   /** Must be called once, before any file is used. */
@@ -129,60 +112,21 @@ export class FailedStores {
 
   // What `Writer` asks. It has the vnode's lock for those that return a promise, and none of them rejects.
 
-  /** The server has not taken `runs`, which are the end of `writes.storing`. */
-  async refused(vnode: Vnode, writes: UnstoredWrites, runs: Run[], refusal: Refusal): Promise<void> {
-    const { author, storing } = writes;
-    const { identity, sent, scatter } = refusal;
-    const error = errorOf(refusal);
-    this.#parts.counters.storesFailed++;
-    const mayPass = isPassing(refusal, this.#identityOf(vnode, author));
-    if (scatter) this.#ragged.add(vnode, author, identity, scatter);
-    if (mayPass && isOpenBy(vnode, author)) {
-      const details = { vnode, author, error, dataVersion: vnode.status!.dataVersion, isHeld: true };
-      const rescue = await this.#rescues.create(details, runs).catch(() => undefined);
-      if (rescue) {
-        const lastStore = sent && { sent, position: 0, lengthBefore: vnode.status!.length };
-        writes.held = new HeldWrites(this.#rescues, rescue, error, storing, lastStore);
-        this.holds.follow(vnode, writes, writes.held);
-        writes.release(storing);
-        this.#parts.log.warn(
-          `Holding what uid ${author.uid} writes to ${vnode.key} as ${rescue.id}: ${error.message}.`,
-        );
-        return this.#reviewHold(vnode, writes);
-      }
-    }
-    const { rider } = writes;
-    await this.#giveUp(vnode, writes, error, runs);
-    if (scatter && !mayPass) await this.#ragged.mendAtOnce(vnode, author);
-    await this.#saveRider(vnode, author, error, rider);
+  refused(vnode: Vnode, writes: UnstoredWrites, runs: Run[], refusal: Refusal): Promise<void> {
+    return this.#holding.refused(vnode, writes, runs, refusal);
+  }
+
+  mayResume(vnode: Vnode, writes: UnstoredWrites, isAwaited: boolean): boolean {
+    return this.#holding.mayResume(vnode, writes, isAwaited);
+  }
+
+  continueHold(vnode: Vnode, writes: UnstoredWrites, runs: Run[], isAwaited: boolean): Promise<void> {
+    return this.#holding.continue(vnode, writes, runs, isAwaited);
   }
 
   /** Mends the ragged ends of lost writes, where that now has a chance. It takes the vnodes' locks itself. */
   mendDue(): void {
     this.#ragged.mendDue(RETRY_PAUSE_MS, this.hasEnded);
-  }
-
-  /** Whether a store of held writes has a chance. A server slows down a client that it keeps refusing. */
-  mayResume(vnode: Vnode, { author, held }: UnstoredWrites, isAwaited: boolean): boolean {
-    if (!held) return false;
-    if (held.error.code === 'EACCES') return this.#identityOf(vnode, author).credential !== undefined;
-    return isAwaited || (vnode.home.preferredServer !== undefined && Date.now() - held.refusedAt > RETRY_PAUSE_MS);
-  }
-
-  /** Puts `runs`, which are all of `writes.storing`, behind the held writes, and stores the lot if it may. */
-  async continueHold(vnode: Vnode, writes: UnstoredWrites, runs: Run[], isAwaited: boolean): Promise<void> {
-    const held = writes.held!;
-    held.isBeingStored = this.mayResume(vnode, writes, isAwaited);
-    try {
-      if (runs.length > 0) await held.add(runs, writes.storing);
-    } catch {
-      return this.#giveUp(vnode, writes, held.error, runs);
-    }
-    // At once, or the next serving process would put the batch behind the held writes a second time.
-    writes.release(writes.storing);
-    if (held.isBeingStored) await this.#resume(vnode, writes, held);
-    held.isBeingStored = false;
-    await this.#reviewHold(vnode, writes);
   }
 
   /** The server has taken a batch. */
@@ -282,7 +226,7 @@ export class FailedStores {
    */
   refuse(vnode: Vnode, author: Author, offset: number, data: Buffer, error: AfsError): Promise<void> {
     const lost = { bytes: [copyOf(offset, data)], isAppended: false, isAcknowledged: true };
-    return this.#lose(vnode, author, error, [lost], true);
+    return lose(this.#records, vnode, author, error, [lost], true);
   }
 
   /** Throws the reason if the server's copy of the file lacks anything that was written to it here. */
@@ -295,74 +239,12 @@ export class FailedStores {
 
   // What `fs rescue` asks.
 
-  /** Stores a rescue and discards it. Unless forced, rejects with EBUSY if that might undo a later change. */
-  async retry(vnode: Vnode, principal: Principal, asked: Rescue, force: boolean): Promise<void> {
-    const { status } = this.#parts;
-    this.#requireNotHeld(asked);
-    await vnode.lock.exclusive(() => this.#ragged.mend(vnode, { uid: asked.uid, principal }));
-    const rescue = await this.#rescues.find(asked.uid, asked.id);
-    const before = (await status.refetch(vnode, principal)).dataVersion;
-    if (!force && rescue.dataVersion !== before) {
-      throw new AfsError('EBUSY', 'the file has been changed since; export the rescued bytes, or force the retry');
-    }
-    await vnode.lock.exclusive(async () => {
-      try {
-        const mtime = Math.floor(Date.now() / 1000);
-        await storeRescue(this.#parts, this.#rescues, { vnode, principal, rescue, mtime });
-      } finally {
-        status.discard(vnode, 'contents changed');
-        // The author's own retry, whole or in part, is no reason to refuse their other rescues of the file.
-        await this.#rescues.rebase(vnode, before, vnode.status!.dataVersion, rescue.uid);
-        await this.#losses.noteOwnChange(vnode);
-      }
-      this.#troubles.fill(vnode, rescue.extents, false, ({ uid }) => uid === rescue.uid);
-      // Bytes that were refused during the retry have joined the rescue, and are not stored.
-      const hasGrown = bytesOfRescue(await this.#rescues.find(rescue.uid, rescue.id)) > bytesOfRescue(rescue);
-      if (hasGrown) throw new AfsError('EAGAIN', 'more writes were refused meanwhile; retry again');
-      await this.#losses.retried(vnode, rescue);
-    });
+  retry(vnode: Vnode, principal: Principal, rescue: Rescue, force: boolean): Promise<void> {
+    return retry(this.#records, vnode, principal, rescue, force);
   }
 
-  async discard(rescue: Rescue): Promise<void> {
-    this.#requireNotHeld(rescue);
-    await this.#losses.discard(rescue);
-  }
-
-  #requireNotHeld(rescue: Rescue): void {
-    if (!this.#rescues.isHeld(rescue)) return;
-    throw new AfsError(
-      'EBUSY',
-      'its file is still open, and it will be stored once its writer has a token and a server',
-    );
-  }
-
-  async #resume(vnode: Vnode, writes: UnstoredWrites, held: HeldWrites): Promise<void> {
-    const { author } = writes;
-    const identity = this.#identityOf(vnode, author);
-    try {
-      await this.mendFirst(vnode, author);
-      const hasMoved = await held.store(this.#parts, vnode, writes);
-      writes.held = undefined;
-      if (hasMoved) this.#parts.status.discard(vnode, 'contents changed');
-    } catch (cause) {
-      const refusal = { cause, identity };
-      [held.error, held.refusedAt] = [errorOf(refusal), Date.now()];
-      held.onChange();
-      if (isPassing(refusal, this.#identityOf(vnode, author))) return;
-      const { rider } = writes;
-      await this.#giveUp(vnode, writes, held.error, []);
-      return this.#saveRider(vnode, author, held.error, rider);
-    }
-    const { rescue } = held;
-    this.#parts.log.info(`Stored the ${bytesOfRescue(rescue)} bytes that were held as ${rescue.id}.`);
-    await this.stored(vnode, author, rescue.extents, held.isAppended);
-    await this.#rescues.discard(rescue).catch((error: unknown) => this.#parts.log.warn(messageOf(error)));
-    this.holds.end(held);
-  }
-
-  /** A change of status takes no room, so it need not be lost with bytes that found none. */
-  async #saveRider(vnode: Vnode, { principal }: Author, error: AfsError, rider: Rider | undefined): Promise<void> {
-    if (rider && hasCode(error, 'EDQUOT', 'ENOSPC')) await storeAlone(this.#parts, vnode, principal, rider);
+  discard(rescue: Rescue): Promise<void> {
+    return discard(this.#records, rescue);
   }
 
   /** The file has come from version `before` by stores of ours that undo nothing which its rescues count on. */
@@ -371,47 +253,6 @@ export class FailedStores {
     await vnode.writes?.held?.rebase(before, dataVersion).catch(() => undefined);
     await this.#rescues.rebase(vnode, before, dataVersion);
     await this.#losses.noteOwnChange(vnode);
-  }
-
-  /** Gives up held writes that can wait no longer. */
-  async #reviewHold(vnode: Vnode, writes: UnstoredWrites): Promise<void> {
-    const { author, held } = writes;
-    if (!held) return;
-    const isTooMuch =
-      held.rescue.extents.length > MOST_HELD_EXTENTS || this.#rescues.heldBytesOf(author.uid) > MOST_HELD_BYTES;
-    if (!isTooMuch && !held.isInTheWay && isOpenBy(vnode, author)) return;
-    await this.#giveUp(vnode, writes, held.error, []);
-  }
-
-  /** Loses all that is unstored: what is held, `runs` of `writes.storing`, and what is pending. */
-  async #giveUp(vnode: Vnode, writes: UnstoredWrites, error: AfsError, runs: Run[]): Promise<void> {
-    const { held, storing } = writes;
-    const pending = writes.takePending();
-    writes.held = undefined;
-    writes.storing = new Batch();
-    const ofBatch = ({ isAppended, isAcknowledged }: Batch, bytes: Run[]): Lost[] =>
-      bytes.length > 0 ? [{ bytes, isAppended, isAcknowledged }] : [];
-    await this.#lose(vnode, writes.author, error, [
-      ...(held ? [{ bytes: held.rescue, isAppended: false, isAcknowledged: true }] : []),
-      ...ofBatch(storing, runs),
-      ...ofBatch(pending, pending.runs(Infinity)),
-    ]);
-    if (held) this.#rescues.endHold(held.rescue);
-    if (held) this.holds.end(held);
-    writes.release(pending);
-  }
-
-  /** All but the writing of the rescue is done before this first waits, so no write can slip in behind the bytes. */
-  async #lose(vnode: Vnode, author: Author, error: AfsError, parts: readonly Lost[], isTold = false) {
-    const kept = parts.map(({ bytes, isAppended, isAcknowledged }) => {
-      // Each refused append was aimed at the same end, and in the rescue it would cover the one before.
-      const end = this.#losses.find(vnode, author.uid)?.gap.end ?? 0;
-      const placed = isAppended && !('id' in bytes) ? movedBehind(end, bytes) : bytes;
-      this.#troubles.add(vnode, author, error, extentsOf(placed), isAcknowledged, isTold);
-      return this.#losses.keep(vnode, author, error, placed, isAcknowledged);
-    });
-    this.#parts.status.discard(vnode, 'store failed');
-    await Promise.all(kept);
   }
 
   /** A page always joins the rescue. Other bytes do only if they are new to it: a failed write may be repeated for ever. */
@@ -427,31 +268,8 @@ export class FailedStores {
     this.#parts.log.warn(`uid ${uid} may not extend ${vnode.key} past bytes that it has lost. See "fs rescue".`);
     return this.lastErrorOf(vnode, uid)!;
   }
-
-  #identityOf(vnode: Vnode, { principal }: Author): Identity {
-    return this.#parts.runner.identityOf(principal, vnode.home);
-  }
-}
-
-function errorOf({ cause }: Refusal): AfsError {
-  return new AfsError(cause instanceof AfsError ? cause.code : 'EIO', messageOf(cause));
-}
-
-/** EACCES is passing unless it was said to a token that is still in use. `current` is who the writer is now. */
-function isPassing({ cause, identity }: Refusal, current: Identity): boolean {
-  if (hasCode(cause, 'EACCES')) return !identity.credential || identity !== current;
-  return hasCode(cause, 'ETIMEDOUT', 'ENETDOWN', 'EBUSY', 'ENODEV');
-}
-
-function isOpenBy({ writers }: Vnode, author: Author): boolean {
-  return [...(writers ?? [])].some((other) => isSameUser(other, author));
 }
 
 function copyOf(offset: number, data: Buffer): Run {
   return { offset, length: data.length, data: [Buffer.from(data)] };
-}
-
-function movedBehind(end: number, runs: readonly Run[]): Run[] {
-  const distance = Math.max(0, end - runs[0]!.offset);
-  return runs.map((run) => ({ ...run, offset: run.offset + distance }));
 }

@@ -9,6 +9,7 @@ import type { Vnode } from '../vnode.js';
 import type { Scatter } from '../writing/piece-store.js';
 import type { User } from '../writing/unstored-writes.js';
 import { RaggedEnd, type RaggedEndDescription } from './ragged-end.js';
+import { isUnavailable } from './refusal.js';
 
 /** Each keeps up to a MiB. Past this many, the oldest is left as it is. */
 const MOST_FILES = 16;
@@ -113,7 +114,7 @@ export class RaggedEnds {
       this.#parts.log.info(`${vnode.key} has no holes left.`);
     } catch (error) {
       const isTokenGone = hasCode(error, 'EACCES') && this.#lacksToken(job, user);
-      if (isTokenGone || hasCode(error, 'ETIMEDOUT', 'ENETDOWN', 'EBUSY', 'ENODEV')) throw error;
+      if (isTokenGone || isUnavailable(error)) throw error;
       this.#abandon(job, messageOf(error));
     }
   }
