@@ -3,6 +3,7 @@ import type { LoginCell } from '../cell/login.js';
 import type { Token } from '../cell/tokens.js';
 import { controlClient, NoDaemonError } from '../control/client.js';
 import { messageOf } from '../protocol/errors.js';
+import { decodeSecrets } from '../rx/rxkad/secrets.js';
 
 export type Credentials =
   | { source: 'daemon' | 'kerberos'; token: Pick<Token, 'kvno' | 'sessionKey' | 'ticket'> }
@@ -14,8 +15,7 @@ export async function findCredentials(cell: LoginCell): Promise<Credentials> {
     const held = (await controlClient()('readTokens')).find((token) => token.cell === cell.name);
     if (!held) return { source: 'none', reason: `afsd holds no token of yours for ${cell.name}; run aklog` };
     if (held.end * 1000 <= Date.now()) return { source: 'none', reason: 'your token has expired; run aklog' };
-    const [sessionKey, ticket] = [Buffer.from(held.sessionKey, 'base64'), Buffer.from(held.ticket, 'base64')];
-    return { source: 'daemon', token: { kvno: held.kvno, sessionKey, ticket } };
+    return { source: 'daemon', token: { kvno: held.kvno, ...decodeSecrets(held) } };
   } catch (error) {
     if (error instanceof NoDaemonError) return fromKerberos(cell);
     throw error;

@@ -2,6 +2,7 @@ import { EventEmitter } from 'node:events';
 import type { Logger } from 'pino';
 import type { LastingState, Values } from '../lasting/state.js';
 import type { RxkadCredential } from '../rx/index.js';
+import { decodeSecrets, encodeSecrets, type Encoded } from '../rx/rxkad/secrets.js';
 
 export interface Token {
   readonly cell: string;
@@ -35,8 +36,8 @@ interface Held {
   identity: Identity;
 }
 
-/** A token's lasting record. The key and the ticket are in base64. */
-type Kept = Omit<Token, 'sessionKey' | 'ticket'> & { principal: Principal; sessionKey: string; ticket: string };
+/** A token's lasting record. */
+type Kept = Encoded<Token> & { principal: Principal };
 
 /** `tokens` goes on showing an expired token for this long. */
 const EXPIRED_KEEP_SECONDS = 600;
@@ -60,11 +61,7 @@ export class Tokens extends EventEmitter<Events> {
     this.#log = log;
     this.#lasting = lasting.values('token');
     for (const [, { principal, sessionKey, ticket, ...token }] of this.#lasting.entries()) {
-      this.set(principal, {
-        ...token,
-        sessionKey: Buffer.from(sessionKey, 'base64'),
-        ticket: Buffer.from(ticket, 'base64'),
-      });
+      this.set(principal, { ...token, ...decodeSecrets({ sessionKey, ticket }) });
     }
   }
 
@@ -93,8 +90,7 @@ export class Tokens extends EventEmitter<Events> {
     const { kvno, sessionKey, ticket } = token;
     const credential: RxkadCredential = { level: this.#crypt ? 'crypt' : 'clear', kvno, sessionKey, ticket };
     cells.set(token.cell, { token, identity: { credential, expiresAt: token.end * 1000, retired: false } });
-    const secrets = { sessionKey: sessionKey.toString('base64'), ticket: ticket.toString('base64') };
-    this.#lasting.set(`${principal} ${token.cell}`, { ...token, ...secrets, principal });
+    this.#lasting.set(`${principal} ${token.cell}`, { ...token, ...encodeSecrets(token), principal });
     this.emit('changed', principal);
   }
 

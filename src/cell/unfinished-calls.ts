@@ -17,14 +17,15 @@ import {
   type PeerAddress,
   type RxkadCredential,
 } from '../rx/index.js';
+import { decodeSecrets, encodeSecrets, type Encoded } from '../rx/rxkad/secrets.js';
 
 export type Outcome = 'done' | 'refused' | 'unknown';
 
-/** Buffers are in base64. */
 interface Labelled {
   call: EarlierCall;
+  /** In base64. */
   request: string;
-  credential?: Omit<RxkadCredential, 'sessionKey' | 'ticket'> & { sessionKey: string; ticket: string };
+  credential?: Encoded<RxkadCredential>;
   outcome?: Outcome;
 }
 
@@ -89,11 +90,7 @@ export class UnfinishedCalls {
     given?: RxkadCredential,
   ): void {
     const call = { address: to.address, port: to.port, ...name };
-    const credential = given && {
-      ...given,
-      sessionKey: given.sessionKey.toString('base64'),
-      ticket: given.ticket.toString('base64'),
-    };
+    const credential = given && { ...given, ...encodeSecrets(given) };
     this.#labelled.set(label, { call, request: Buffer.concat(request).toString('base64'), credential });
   }
 
@@ -121,10 +118,9 @@ export class UnfinishedCalls {
   async #resume(endpoint: Endpoint, label: string, labelled: Labelled): Promise<Outcome> {
     if (labelled.outcome) return labelled.outcome;
     const { call, request, credential: kept } = labelled;
-    const bytes = (text: string): Buffer => Buffer.from(text, 'base64');
-    const credential = kept && { ...kept, sessionKey: bytes(kept.sessionKey), ticket: bytes(kept.ticket) };
+    const credential = kept && { ...kept, ...decodeSecrets(kept) };
     const options = { deadMs: DEAD_MS, onReply: () => this.noteDone(label) };
-    const outcome = await endpoint.resume(call, credential, [bytes(request)], options).then(
+    const outcome = await endpoint.resume(call, credential, [Buffer.from(request, 'base64')], options).then(
       (): Outcome => 'done',
       (error: unknown) => (error instanceof RxError && error.remote && error.code > 0 ? 'refused' : 'unknown'),
     );

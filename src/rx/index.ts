@@ -13,5 +13,4 @@ export { Endpoint, type EarlierCall } from './endpoint.js';
 export { ForgottenCallError, RxCode, RxError, StalledHandshakeError } from './errors.js';
 export type { CallName } from './link.js';
 export { CHANNELS } from './packets/packet.js';
-export { deriveSessionKey } from './rxkad/kdf.js';
-export type { RxkadCredential, SecurityLevel } from './rxkad/rxkad.js';
+export type { RxkadCredential } from './rxkad/rxkad.js';

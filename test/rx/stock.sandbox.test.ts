@@ -5,8 +5,8 @@ import { fetchData } from '../../src/protocol/fetch-data.js';
 import { createFile, FILE_SERVICE, fetchStatus, getTime, storeData } from '../../src/protocol/rxafs.js';
 import { CALLBACK_SERVICE, CallbackOp, writeCapabilities, writeInterfaces } from '../../src/protocol/rxafscb.js';
 import { XdrWriter } from '../../src/protocol/xdr.js';
-import { deriveSessionKey } from '../../src/rx/index.js';
 import { PacketType } from '../../src/rx/packets/packet.js';
+import { deriveSessionKey } from '../../src/rx/rxkad/kdf.js';
 import { privateSandbox, sharedSandbox, uniqueName } from '../support/index.js';
 import { LOOPBACK, lossy, openEndpoint, openPath, PATIENTLY } from './path.js';
 

@@ -1,3 +1,4 @@
+import { decodeSecrets } from '../../rx/rxkad/secrets.js';
 import { lookUpUser } from '../login/protection.js';
 import { at, call, Complaint } from './daemon.js';
 
@@ -5,12 +6,7 @@ import { at, call, Complaint } from './daemon.js';
 export async function unknownNames(path: string, names: string[]): Promise<string[]> {
   const cell = await call('describeCell', { name: (await call('pathCell', await at(path))).cell });
   const token = (await call('readTokens')).find((each) => each.cell === cell.name && each.end * 1000 > Date.now());
-  const credential = token && {
-    level: 'crypt' as const,
-    kvno: token.kvno,
-    sessionKey: Buffer.from(token.sessionKey, 'base64'),
-    ticket: Buffer.from(token.ticket, 'base64'),
-  };
+  const credential = token && { level: 'crypt' as const, kvno: token.kvno, ...decodeSecrets(token) };
   const ids = await Promise.all(names.map((name) => lookUpUser(cell, name, credential))).catch((error: Error) => {
     throw new Complaint('EIO', `fs: cannot check the entries ${names.join(' ')} on '${path}': ${error.message}`);
   });

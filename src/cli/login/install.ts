@@ -2,7 +2,7 @@
 import { tokenOf, type CellTicket, type LoginCell } from '../../cell/login.js';
 import type { Token } from '../../cell/tokens.js';
 import type { Call } from '../../control/operations.js';
-import { RxCode, type RxError } from '../../rx/errors.js';
+import { encodeSecrets } from '../../rx/rxkad/secrets.js';
 
 export interface Reporter {
   /** For `aklog -d`. */
@@ -15,7 +15,7 @@ export interface Reporter {
 export const NO_SETPAG = "-setpag cannot change a running shell's PAG. Run pagsh, and log in inside it.";
 
 export function setToken(call: Call, { sessionKey, ticket, ...rest }: Token): Promise<void> {
-  return call('setToken', { ...rest, sessionKey: sessionKey.toString('base64'), ticket: ticket.toString('base64') });
+  return call('setToken', { ...rest, ...encodeSecrets({ sessionKey, ticket }) });
 }
 
 /** A lapsed token is the commonest cause of a rescue, and a login is the moment at which it can be retried. */
@@ -29,14 +29,14 @@ export async function mentionRescues(call: Call, report: Pick<Reporter, 'warn'>)
 
 /** The user's AFS ID, or 0 if it cannot be had. A user from another realm is registered at first login. */
 export async function findViceId(cell: LoginCell, { ticket, userName }: CellTicket, report: Reporter): Promise<number> {
-  const { lookUpUser, registerUser } = await import('./protection.js');
+  const { isUnanswered, lookUpUser, registerUser } = await import('./protection.js');
   report.trace(`About to resolve name ${userName} to id in cell ${cell.name}.`);
   let id: number | undefined;
   try {
     id = await lookUpUser(cell, userName);
   } catch (error) {
     report.trace(`Error: ${(error as Error).message}`);
-    if ((error as RxError).code === RxCode.CallDead) report.noteSilence?.(`cell ${cell.name} does not answer.`);
+    if (isUnanswered(error)) report.noteSilence?.(`cell ${cell.name} does not answer.`);
     return 0;
   }
   report.trace(id === undefined ? `${userName} has no id` : `Id ${id}`);

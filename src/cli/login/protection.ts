@@ -4,7 +4,7 @@ import type { Token } from '../../cell/tokens.js';
 import { toBytes } from '../../control/local-path.js';
 import { nameToId, newEntry, PR_SERVICE } from '../../protocol/admin/pr.js';
 import type { Rpc } from '../../protocol/rpc.js';
-import { Endpoint, type RxkadCredential } from '../../rx/index.js';
+import { Endpoint, RxCode, type RxError, type RxkadCredential } from '../../rx/index.js';
 
 /** A token works without the answer, so a login does not wait long for it. */
 const DEAD_MS = 3000;
@@ -23,6 +23,9 @@ export async function lookUpUser(
 export function registerUser(cell: LoginCell, name: string, { kvno, sessionKey, ticket }: Token): Promise<number> {
   return ask(cell, newEntry(toBytes(name), 'user'), { level: 'crypt', kvno, sessionKey, ticket });
 }
+
+/** Whether a question failed because no server answered. */
+export const isUnanswered = (error: unknown): boolean => (error as RxError).code === RxCode.CallDead;
 
 /** Asks every server at once. Any may answer a read, and only the synchronization site accepts a change. */
 async function ask<T>({ servers }: LoginCell, call: Rpc<T>, credential?: RxkadCredential): Promise<T> {

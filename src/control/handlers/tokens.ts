@@ -1,3 +1,4 @@
+import { decodeSecrets, encodeSecrets } from '../../rx/rxkad/secrets.js';
 import type { TokenOperations } from '../messages/tokens.js';
 import { bytes, int32, integer, list, optional, text } from '../shape.js';
 import { ControlError } from '../wire.js';
@@ -21,12 +22,7 @@ export const tokenHandlers: Handlers<TokenOperations> = {
       end: seconds,
     },
     async run(stated, { vfs, caller }) {
-      const token = {
-        ...stated,
-        cell: (await requireCell(vfs, stated.cell)).name,
-        sessionKey: Buffer.from(stated.sessionKey, 'base64'),
-        ticket: Buffer.from(stated.ticket, 'base64'),
-      };
+      const token = { ...stated, cell: (await requireCell(vfs, stated.cell)).name, ...decodeSecrets(stated) };
       if (vfs.pags.hasEnded(caller.principal)) throw new ControlError('EPERM', LOST_PAG);
       await vfs.cache.writer.behind.changeTokens(caller.principal, () => {
         vfs.tokens.set(caller.principal, token);
@@ -45,11 +41,7 @@ export const tokenHandlers: Handlers<TokenOperations> = {
   readTokens: {
     request: {},
     run: (_, { vfs, caller }) =>
-      vfs.tokens.list(caller.principal).map((token) => ({
-        ...token,
-        sessionKey: token.sessionKey.toString('base64'),
-        ticket: token.ticket.toString('base64'),
-      })),
+      vfs.tokens.list(caller.principal).map((token) => ({ ...token, ...encodeSecrets(token) })),
   },
   dropTokens: {
     request: { cells: optional(list(cell, 0, 1000)) },

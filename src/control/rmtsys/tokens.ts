@@ -1,5 +1,6 @@
 /** The pioctls about tokens, in their old form and, where the name ends in 2, in XDR. */
 import { XdrReader, XdrWriter } from '../../protocol/xdr.js';
+import { decodeSecrets } from '../../rx/rxkad/secrets.js';
 import type { TokenMessage } from '../messages/tokens.js';
 import { ControlError } from '../wire.js';
 import { networkInt, nth, string, type Pioctl, type Pioctls } from './blob.js';
@@ -12,8 +13,6 @@ const MAX_TOKENS = 8;
 const MAX_TOKEN_BYTES = 16384;
 const OLD_SETPAG = 0x8000;
 const SETPAG = 1;
-
-const decoded = (base64: string): Buffer => Buffer.from(base64, 'base64');
 
 /** Going on would give the token to all of the user's processes, which is what the caller asked us not to do. */
 function refuseSetpag(flag: number): void {
@@ -37,13 +36,13 @@ const setOld: Pioctl = async ({ call, input }) => {
 
 const getOld: Pioctl = async ({ call, input }) => {
   const token = unexpired(nth(await call('readTokens'), input.networkInt()));
-  const ticket = decoded(token.ticket);
+  const { sessionKey, ticket } = decodeSecrets(token);
   const primary = token.cell === (await call('describeDaemon')).thisCell;
   return [
     networkInt(ticket.length),
     ticket,
     ...[CLEAR_TOKEN_BYTES, token.kvno].map(networkInt),
-    decoded(token.sessionKey),
+    sessionKey,
     ...[token.viceId, token.start, token.end, Number(primary)].map(networkInt),
     string(token.cell),
   ];
@@ -75,11 +74,12 @@ const get: Pioctl = async ({ call, input }) => {
   const name = byIndex || input.remaining.length === 0 ? undefined : input.string();
   const wanted = byIndex ? undefined : (await call('describeCell', { name })).name;
   const token = unexpired(nth(tokens, byIndex ? input.hostInt() : tokens.findIndex(({ cell }) => cell === wanted)));
+  const { sessionKey, ticket } = decodeSecrets(token);
   const rxkad = new XdrWriter()
     .words([RXKAD, token.viceId, token.kvno])
-    .fixed(decoded(token.sessionKey))
+    .fixed(sessionKey)
     .words([token.start, token.end, Number(token.cell === thisCell)])
-    .opaque(decoded(token.ticket));
+    .opaque(ticket);
   return [new XdrWriter().u32(0).string(token.cell).u32(1).opaque(rxkad.finish()).finish()];
 };
 

@@ -4,7 +4,7 @@ import type { Security, Verdict } from '../security.js';
 import { BLOCK_SIZE, decryptBlock, encryptBlock, portablePcbc, scheduleKey } from './fcrypt.js';
 import { SBOXES } from './sboxes.js';
 
-export type SecurityLevel = 'clear' | 'auth' | 'crypt';
+type SecurityLevel = 'clear' | 'auth' | 'crypt';
 
 export interface RxkadCredential {
   level: SecurityLevel;
