@@ -7,6 +7,7 @@
  */
 import { setTimeout as sleep } from 'node:timers/promises';
 import { QUICK_CALL, type CallLimits, type Server } from '../cell/servers/server.js';
+import { endsWithin } from '../cell/time-limit.js';
 import { ANONYMOUS } from '../cell/tokens.js';
 import { GIVE_UP_LIMIT, giveUpCallbacks } from '../protocol/rxafs.js';
 import { RxError } from '../rx/index.js';
@@ -50,7 +51,7 @@ export class EvictedCallbacks {
     if (this.#addedSinceSweep >= MOST_UNSWEPT) this.#sweep();
     if (this.#busy.size === 0) return;
     const running = [...this.#busy].flatMap(([server, givingBack]) => (server.isDown ? [] : [givingBack]));
-    await Promise.race([Promise.all(running), sleep(FIRST_PAUSE_MS, undefined, { ref: false })]);
+    await endsWithin(FIRST_PAUSE_MS, Promise.all(running));
   }
 
   #sweepIn(pauseMs: number): void {

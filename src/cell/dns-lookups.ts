@@ -3,9 +3,9 @@
  * the dynamic root each could be a cell. So once DNS has been found silent, it is still asked but hardly waited for. A
  * look-up goes on when its callers have left, and a cell that it finds late is there for the next.
  */
-import { setTimeout as sleep } from 'node:timers/promises';
 import { LRUCache } from 'lru-cache';
 import { findCellInDns, type DnsServer } from './dns.js';
+import { endsWithin } from './time-limit.js';
 
 const MISS_MS = 60_000;
 const MISS_LIMIT = 1000;
@@ -44,7 +44,7 @@ export class DnsLookups {
     const { isSilent } = this;
     if (!lookup.isAnswered && (isSilent || isGuess)) {
       const leftMs = lookup.startedAt + (isSilent ? WAIT_WHILE_SILENT_MS : GUESS_WAIT_MS) - performance.now();
-      await Promise.race([lookup.done, sleep(Math.max(0, leftMs), undefined, { ref: false })]);
+      await endsWithin(Math.max(0, leftMs), lookup.done);
       if (!lookup.isAnswered) return this.#noteSilence(lookup);
     }
     await lookup.done;

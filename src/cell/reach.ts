@@ -7,12 +7,12 @@
  * the call that finds the silence, each of theirs fails at once, and probes alone find the server again.
  */
 import { EventEmitter } from 'node:events';
-import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import { AfsError } from '../protocol/errors.js';
 import type { Cell } from './cells.js';
 import { QUICK_DEAD_MS, type Server } from './servers/server.js';
 import type { Servers } from './servers/servers.js';
+import { endsWithin } from './time-limit.js';
 import type { Principal } from './tokens.js';
 import { Volume } from './volume.js';
 
@@ -114,7 +114,11 @@ export class Reach extends EventEmitter<{ back: [subject: Subject] }> {
     const mayHaveMoved = isNews && subject instanceof Volume;
     await Promise.all([
       this.isSilenceOld(subject) ? this.testSilence(subject) : !this.outSince(subject) && this.probe(servers),
-      mayHaveMoved && Promise.race([subject.relocate().catch(() => undefined), sleep(RELOCATION_WAIT_MS)]),
+      mayHaveMoved &&
+        endsWithin(
+          RELOCATION_WAIT_MS,
+          subject.relocate().catch(() => undefined),
+        ),
     ]);
     if (this.isOut(subject)) throw this.refusal(subject);
   }

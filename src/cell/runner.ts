@@ -24,6 +24,7 @@ import {
 } from './servers/health.js';
 import { QUICK_DEAD_MS, type CallLimits, type Reply, type Server } from './servers/server.js';
 import type { Servers } from './servers/servers.js';
+import { endsWithin } from './time-limit.js';
 import { ANONYMOUS, type Identity, type Principal, type Tokens } from './tokens.js';
 import { isAboutSite, silenceOf, slownessOf, verdictOn } from './verdict.js';
 import { bestOf, type Volume } from './volume.js';
@@ -255,7 +256,7 @@ export class Runner {
         // `vos` takes a volume out of the database for a moment while it replaces it.
         if (hasCode(error, 'ENODEV') && !has('busy') && !volume.location.locked) throw error;
       });
-      await Promise.race([relocation, sleep(RELOCATION_WAIT_MS, undefined, { ref: false })]);
+      await endsWithin(RELOCATION_WAIT_MS, relocation);
     } else if (has('silent')) {
       volume?.relocate().catch(() => undefined);
     }

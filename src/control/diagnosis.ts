@@ -1,8 +1,8 @@
 /** The daemon's half of `fs doctor`: tries a path as the caller, and probes the servers behind the last step. */
 import { posix } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
 import type { Cell } from '../cell/cells.js';
 import type { Server } from '../cell/servers/server.js';
+import { endsWithin } from '../cell/time-limit.js';
 import { formatRights } from '../protocol/acl.js';
 import { AfsError } from '../protocol/errors.js';
 import { Right } from '../protocol/rights.js';
@@ -23,12 +23,9 @@ const PATIENCE_MS = 6000;
 async function tryToRead(session: Session, walk: Walk, path: string): Promise<Obstacle | undefined> {
   const { vfs, caller } = session;
   const reading = walk.to(path).then((node) => vfs.metadata.access(caller, node, Want.READ));
-  const patience = sleep(PATIENCE_MS, undefined, { ref: false }).then(() => {
-    throw new AfsError('ETIMEDOUT', 'no server has answered yet');
-  });
   try {
-    await Promise.race([reading, patience]);
-    return undefined;
+    if (await endsWithin(PATIENCE_MS, reading)) return undefined;
+    throw new AfsError('ETIMEDOUT', 'no server has answered yet');
   } catch (error) {
     if (error instanceof AfsError || error instanceof ControlError) return obstacleAt(session, walk, error);
     throw error;

@@ -1,6 +1,6 @@
 /** `fs discon`. While it is offline the daemon sends no packet and takes none in, so every volume is out of reach. */
-import { setTimeout as sleep } from 'node:timers/promises';
 import { SharedLock } from '../cache/shared-lock.js';
+import { endsWithin } from '../cell/time-limit.js';
 import type { LastingState, Single } from '../lasting/state.js';
 import type { Vfs } from '../vfs/vfs.js';
 import type { Pins } from './pins.js';
@@ -30,7 +30,7 @@ export class Disconnection {
   async #goOffline(): Promise<void> {
     const { cache, servers } = this.#vfs;
     const lastWork = cache.writer.flushAll().then(() => this.#pins.catchUp());
-    await Promise.race([lastWork, sleep(LAST_WORK_MS, undefined, { ref: false })]);
+    await endsWithin(LAST_WORK_MS, lastWork);
     // Or each writer elsewhere would wait for our answer to a break. We go by them until the cut, or would ask for more.
     await servers.giveUpCallbacks();
     this.#cutOff(Date.now());

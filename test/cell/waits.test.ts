@@ -1,18 +1,14 @@
 /** Waits that are too long to sit through. The servers are fakes, and time passes only in the runner's pauses. */
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
-import { Health } from '../../src/cell/servers/health.js';
 import { Runner } from '../../src/cell/runner.js';
+import { Health } from '../../src/cell/servers/health.js';
 import { ANONYMOUS } from '../../src/cell/tokens.js';
 import { probePause } from '../../src/daemon/maintenance.js';
 import { Abort } from '../../src/protocol/errors.js';
 import { RxCode, RxError } from '../../src/rx/index.js';
 
 vi.mock('node:timers/promises', () => ({
-  setTimeout: async (milliseconds, _, options) => {
-    // An unreferenced timer is a limit on some other wait, which here always ends first.
-    if (options?.ref === false) await new Promise(() => {});
-    vi.setSystemTime(Date.now() + milliseconds);
-  },
+  setTimeout: async (milliseconds) => void vi.setSystemTime(Date.now() + milliseconds),
 }));
 
 const TIMEOUT_SECONDS = 30;

@@ -1,6 +1,6 @@
 import { join } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { inject } from 'vitest';
+import { endsWithin } from '../../src/cell/time-limit.js';
 import { Client, type ClientOptions } from '../../src/sandbox/client.js';
 import type { RunOptions } from '../../src/sandbox/workspace.js';
 import { sharedSandbox, type TestSandbox, type Volume } from './sandbox.js';
@@ -58,7 +58,7 @@ export async function startAfsd(options?: AfsdOptions): Promise<Afsd> {
   atScopeEnd(async (testFailed) => {
     if (testFailed) console.error(`The log of afsd on ${afsd.mountDir} ends:\n${afsd.log().slice(-SHOWN_LOG_BYTES)}`);
     // A daemon that is killed keeps its callbacks, and the next to write a shared volume would wait for it.
-    await Promise.race([afsd.stop(), sleep(CLEAN_STOP_MS, undefined, { ref: false })]);
+    await endsWithin(CLEAN_STOP_MS, afsd.stop());
   });
   return afsd;
 }

@@ -1,8 +1,8 @@
 import { randomInt } from 'node:crypto';
-import { setTimeout as sleep } from 'node:timers/promises';
 import type { Cache } from '../../cache/cache.js';
 import { SharedLock } from '../../cache/shared-lock.js';
 import type { Vnode } from '../../cache/vnode.js';
+import { endsWithin } from '../../cell/time-limit.js';
 import type { UnfinishedCalls } from '../../cell/unfinished-calls.js';
 import type { LastingState } from '../../lasting/state.js';
 import { AfsError } from '../../protocol/errors.js';
@@ -10,9 +10,9 @@ import { Right } from '../../protocol/rights.js';
 import type { LockType } from '../../protocol/rxafs.js';
 import { isOwnedByCaller } from '../../protocol/status.js';
 import { denied, type Access } from '../access.js';
+import type { Handle } from '../open-files.js';
 import { LastingLocks } from './lasting-locks.js';
 import { LockTable, wouldDeadlock, type Lock, type LockRange, type Waiter } from './lock-table.js';
-import type { Handle } from '../open-files.js';
 import { labelOfLock, ServerLock } from './server-lock.js';
 
 /** The server never makes a caller wait, so we ask again: soon at first, and then about once a second. */
@@ -153,7 +153,7 @@ export class Locks {
   /** As `unlock`, which goes on alone if it drags: a process that is exiting cannot be freed from a wait. */
   async unlockAtClose(handle: Handle, range: LockRange): Promise<void> {
     if (!this.hasAny(handle.vnode)) return;
-    await Promise.race([this.unlock(handle, range), sleep(CLOSE_WAIT_MS, undefined, { ref: false })]);
+    await endsWithin(CLOSE_WAIT_MS, this.unlock(handle, range));
   }
 
   /** Drops every lock that was taken through a handle. */
