@@ -1,7 +1,15 @@
 import { EventEmitter } from 'node:events';
 import { LRUCache } from 'lru-cache';
 import { AfsError, hasCode } from '../protocol/errors.js';
-import { getAddresses, getEntryByName, type ServerName, type VldbEntry, type VolumeType } from '../protocol/vl.js';
+import {
+  getAddresses,
+  getEntryByName,
+  SUFFIXES,
+  VOLUME_TYPES,
+  type ServerName,
+  type VldbEntry,
+  type VolumeType,
+} from '../protocol/vl.js';
 import type { Cell, Cells } from './cells.js';
 import type { Runner } from './runner.js';
 import type { Server } from './servers/server.js';
@@ -9,8 +17,6 @@ import type { Servers } from './servers/servers.js';
 import { Volume, type Location } from './volume.js';
 import { WeakValues } from './weak-values.js';
 
-const SUFFIXES: Record<VolumeType, string> = { rw: '', ro: '.readonly', backup: '.backup' };
-const TYPES = ['rw', 'ro', 'backup'] as const;
 const VOLUME_NAME = /^[A-Za-z0-9._-]{1,64}$/;
 
 /** All that is needed to use a volume without asking its cell's database. */
@@ -93,7 +99,7 @@ export class Volumes extends EventEmitter<Events> {
 
   async #findIn(cell: Cell, name: string, preferred: readonly VolumeType[]): Promise<Volume> {
     if (!VOLUME_NAME.test(name)) throw new AfsError('ENODEV', `${JSON.stringify(name)} is not a legal volume name`);
-    const named = TYPES.findLast((type) => name.endsWith(SUFFIXES[type]))!;
+    const named = VOLUME_TYPES.findLast((type) => name.endsWith(SUFFIXES[type]))!;
     const base = name.slice(0, name.length - SUFFIXES[named].length);
     // A replica or a backup may have been made since the entry was cached.
     if (named !== 'rw' && (await this.#entries.get(`${cell.name}:${base}`))?.ids[named] === undefined) {
@@ -102,7 +108,9 @@ export class Volumes extends EventEmitter<Events> {
     const entry = await this.#entry(cell, base);
     const type =
       named === 'rw'
-        ? (TYPES.find((type) => String(entry.ids[type]) === name) ?? preferred.find((type) => entry.ids[type]) ?? 'rw')
+        ? (VOLUME_TYPES.find((type) => String(entry.ids[type]) === name) ??
+          preferred.find((type) => entry.ids[type]) ??
+          'rw')
         : named;
     const id = entry.ids[type];
     if (id === undefined) throw new AfsError('ENODEV', `there is no volume ${name} in ${cell.name}`);

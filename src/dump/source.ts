@@ -58,7 +58,7 @@ export class DumpFile {
 }
 
 /** A dump that can be read once, from its start. */
-export class DumpPipe {
+class DumpPipe {
   readonly #stream: Readable;
 
   constructor(

@@ -3,7 +3,7 @@ import { addressOfWord } from './address.js';
 import { malformed } from './errors.js';
 import { noResults, request, rpc, type Rpc } from './rpc.js';
 import { readUuid, writeUuid, type Uuid } from './uuid.js';
-import type { XdrReader } from './xdr.js';
+import { readChars, type XdrReader } from './xdr.js';
 
 export const VL_SERVICE = { port: 7003, id: 52 };
 
@@ -14,7 +14,10 @@ const VlOp = {
   GetAddrsU: 533,
 } as const;
 
-export type VolumeType = 'rw' | 'ro' | 'backup';
+/** By their numbers on the wire. */
+export const VOLUME_TYPES = ['rw', 'ro', 'backup'] as const;
+export type VolumeType = (typeof VOLUME_TYPES)[number];
+export const SUFFIXES: Record<VolumeType, string> = { rw: '', ro: '.readonly', backup: '.backup' };
 
 /** A file server, named by UUID, or by address if it never registered one. */
 export type ServerName = { uuid: Uuid; uniquifier: number } | { address: string };
@@ -32,43 +35,43 @@ export interface VldbEntry {
   hasFileRights: boolean;
 }
 
-const NAME_CHARS = 65;
-const SITE_LIMIT = 13;
+/** With the NUL that ends it. */
+export const NAME_CHARS = 65;
+export const SITE_LIMIT = 13;
+/** An entry's flags for the volumes that exist. */
+export const Exists = { rw: 0x1000, ro: 0x2000, backup: 0x4000 } as const satisfies Record<VolumeType, number>;
+/** Those that say what it is locked for, all together. */
+export const ANY_LOCK = 0x1f0;
+const VLF_DFSFILESET = 0x8000;
+/** While any site has NEW_RELEASE, clients use only those that have it. They never use one with DONT_USE. */
+export const SiteFlag = { NEW_RELEASE: 1, RO: 2, RW: 4, HAS_UUID: 0x10, DONT_USE: 0x20 } as const;
 /** A stock database keeps 15 for each server. */
 const ADDRESS_LIMIT = 64;
-const EXISTS = [
-  ['rw', 0x1000],
-  ['ro', 0x2000],
-  ['backup', 0x4000],
-] as const;
-const OPERATION_FLAGS = 0x1f0;
-const VLF_DFSFILESET = 0x8000;
-const Site = { NEW_RELEASE: 1, RO: 2, RW: 4, HAS_UUID: 0x10, DONT_USE: 0x20 };
 
 function readEntry(reply: XdrReader): VldbEntry {
-  const name = Buffer.from(reply.words(NAME_CHARS)).toString('latin1').split('\0', 1)[0]!;
+  const name = readChars(reply, NAME_CHARS);
   const siteCount = reply.u32();
   if (siteCount > SITE_LIMIT) throw malformed(`volume entry: ${siteCount} sites`);
   const uuids = Array.from({ length: SITE_LIMIT }, () => readUuid(reply));
   const uniquifiers = reply.words(SITE_LIMIT);
   const siteFlags = reply.skipWords(SITE_LIMIT).words(SITE_LIMIT);
-  const ids = reply.words(EXISTS.length);
+  const ids = reply.words(VOLUME_TYPES.length);
   const flags = reply.skipWords(1).u32();
 
   const sitesWith = (wanted: number): ServerName[] =>
     uuids.slice(0, siteCount).flatMap((uuid, index): ServerName[] => {
       const site = siteFlags[index]!;
-      if ((site & wanted) !== wanted || site & Site.DONT_USE) return [];
-      if (site & Site.HAS_UUID) return [{ uuid, uniquifier: uniquifiers[index]! }];
+      if ((site & wanted) !== wanted || site & SiteFlag.DONT_USE) return [];
+      if (site & SiteFlag.HAS_UUID) return [{ uuid, uniquifier: uniquifiers[index]! }];
       return [{ address: addressOfWord(parseInt(uuid.slice(0, 8), 16)) }];
     });
   // In the middle of a release, keeping to the new sites stops two versions from being mixed.
-  const released = sitesWith(Site.RO | Site.NEW_RELEASE);
+  const released = sitesWith(SiteFlag.RO | SiteFlag.NEW_RELEASE);
   return {
     name,
-    ids: Object.fromEntries(EXISTS.flatMap(([type, flag], index) => (flags & flag ? [[type, ids[index]]] : []))),
-    sites: { rw: sitesWith(Site.RW), ro: released.length > 0 ? released : sitesWith(Site.RO) },
-    locked: (flags & OPERATION_FLAGS) !== 0,
+    ids: Object.fromEntries(VOLUME_TYPES.flatMap((type, index) => (flags & Exists[type] ? [[type, ids[index]]] : []))),
+    sites: { rw: sitesWith(SiteFlag.RW), ro: released.length > 0 ? released : sitesWith(SiteFlag.RO) },
+    locked: (flags & ANY_LOCK) !== 0,
     hasFileRights: (flags & VLF_DFSFILESET) !== 0,
   };
 }

@@ -3,11 +3,10 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { Sorter } from '../../src/admin/vos/sorter.js';
 import { basicRegExp } from '../../src/cli/vos/basic-regexp.js';
-import { writeChars } from '../../src/protocol/chars.js';
 import { parsePartition, PARTITION_LIMIT, partitionName } from '../../src/protocol/admin/partition.js';
 import { createRecord, listRecords, recordById } from '../../src/protocol/admin/vl-admin.js';
 import { EXTENDED, listVolumes, monitor, PLAIN } from '../../src/protocol/admin/volser-reports.js';
-import { XdrWriter } from '../../src/protocol/xdr.js';
+import { writeChars, XdrWriter } from '../../src/protocol/xdr.js';
 import { damaged, fuzz, latin1, SEEDED, u32 } from '../protocol/fuzz.js';
 import { words } from '../support/replies.js';
 

@@ -1,8 +1,9 @@
-import { ANY_LOCK, newVolumeIds, type VldbRecord } from '../../protocol/admin/vl-admin.js';
+import { newVolumeIds, type VldbRecord } from '../../protocol/admin/vl-admin.js';
 import { VolserCode } from '../../protocol/admin/volser.js';
+import { ANY_LOCK, SUFFIXES } from '../../protocol/vl.js';
 import type { Vos } from './context.js';
 import { failing, refusal } from './errors.js';
-import { NAME_LIMIT, SUFFIXES } from './names.js';
+import { NAME_LIMIT } from './names.js';
 import { exists, homeOf, setExists } from './vldb/entries.js';
 import { withLock } from './vldb/entry-lock.js';
 import { cloneVolume, putOnline } from './volumes.js';

@@ -7,12 +7,11 @@ import { parsePartition } from '../../protocol/admin/partition.js';
 import { recordById, recordByName, type Place } from '../../protocol/admin/vl-admin.js';
 import { listPartitions } from '../../protocol/admin/volser-reports.js';
 import { messageOf } from '../../protocol/errors.js';
-import type { VolumeType } from '../../protocol/vl.js';
+import { SUFFIXES } from '../../protocol/vl.js';
 import type { Vos } from './context.js';
 import { adding, failing, VosError, type Complaint } from './errors.js';
 import { typeIn } from './vldb/entries.js';
 
-export const SUFFIXES: Record<VolumeType, string> = { rw: '', ro: '.readonly', backup: '.backup' };
 /** What leaves room for `.readonly` in a volume's header. */
 export const NAME_LIMIT = 22;
 /** What the VLDB takes. */

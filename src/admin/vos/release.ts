@@ -8,11 +8,12 @@
  * - The last site in use is never touched. The clone stands in for it as a replica, until it is back.
  */
 import { partitionName } from '../../protocol/admin/partition.js';
-import { newVolumeIds, SITE_LIMIT, SiteFlag, type Site, type VldbRecord } from '../../protocol/admin/vl-admin.js';
+import { newVolumeIds, type Site, type VldbRecord } from '../../protocol/admin/vl-admin.js';
 import { Attach, setIdsTypes, VolserCode, VolumeFlag, type VolumeIdentity } from '../../protocol/admin/volser.js';
+import { SITE_LIMIT, SiteFlag, SUFFIXES } from '../../protocol/vl.js';
 import type { Vos } from './context.js';
 import { failing, refusal } from './errors.js';
-import { NAME_LIMIT, SUFFIXES } from './names.js';
+import { NAME_LIMIT } from './names.js';
 import { Replicas } from './replicas.js';
 import { withTransaction } from './transaction.js';
 import { describePlace, dropSite, homeOf, placeWords, replicasOf, setExists } from './vldb/entries.js';

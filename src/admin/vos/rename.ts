@@ -1,10 +1,9 @@
-import { SiteFlag, type Place, type VldbRecord } from '../../protocol/admin/vl-admin.js';
+import type { Place, VldbRecord } from '../../protocol/admin/vl-admin.js';
 import { Attach, setIdsTypes } from '../../protocol/admin/volser.js';
 import { Abort } from '../../protocol/errors.js';
-import type { VolumeType } from '../../protocol/vl.js';
+import { SiteFlag, SUFFIXES, type VolumeType } from '../../protocol/vl.js';
 import type { Vos } from './context.js';
 import { unless, VosError } from './errors.js';
-import { SUFFIXES } from './names.js';
 import { Transaction } from './transaction.js';
 import { exists, homeOf, replicasOf } from './vldb/entries.js';
 import { withLock } from './vldb/entry-lock.js';

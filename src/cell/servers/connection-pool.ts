@@ -1,7 +1,6 @@
-import type { Connection } from '../../rx/index.js';
+import { CHANNELS, type Connection } from '../../rx/index.js';
 import type { Identity } from '../tokens.js';
 
-const CHANNELS = 4;
 /** A server forgets a connection after 700 s. To use many of those again at once is like opening them all at once. */
 const UNUSED_MS = 600_000;
 

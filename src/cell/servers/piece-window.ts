@@ -1,7 +1,8 @@
 /**
- * How many small stores may be on their way to one server (`cache/writing/piece-store.ts`). Rx has no say in that, since each
- * fits the first window of its call. So this does for them together what a congestion window does for one call's
- * packets. It narrows when packets are lost, and when answers come late: the link or the server then has a queue.
+ * How many small stores may be on their way to one server (`cache/writing/piece-store.ts`). Rx has no say in that,
+ * since each fits the first window of its call. So this does for them together what a congestion window does for one
+ * call's packets. It narrows when packets are lost, and when answers come late: the link or the server then has a
+ * queue.
  */
 import type { Connection } from '../../rx/index.js';
 

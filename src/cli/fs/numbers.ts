@@ -34,7 +34,7 @@ export function humanBytes(bytes: number): string {
   return `${value.toFixed(unit === 'B' ? 0 : 1)} ${unit}`;
 }
 
-export const counted = (count: number, thing: string): string => `${count} ${thing}${count === 1 ? '' : 's'}`;
+export const counted = (count: number, one: string, many = `${one}s`): string => `${count} ${count === 1 ? one : many}`;
 
 /** Such as `2024-03-01 17:05:09`, in this machine's zone. */
 export function localTime(milliseconds: number): string {

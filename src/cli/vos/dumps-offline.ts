@@ -8,7 +8,7 @@ import { isMountPoint, Tree, type Entry } from '../../dump/tree.js';
 import { formatRights } from '../../protocol/acl.js';
 import { print } from '../admin/output.js';
 import { toJson } from '../fs/bytes.js';
-import { humanBytes } from '../fs/numbers.js';
+import { counted, humanBytes } from '../fs/numbers.js';
 
 /** A dump holds ids and no names. These are the same in every cell. */
 const SYSTEM_GROUPS = new Map([
@@ -27,7 +27,6 @@ const printable = (text: string): string =>
   );
 
 const isoTime = (seconds: number): string => new Date(seconds * 1000).toISOString().replace('.000', '');
-const counted = (count: number, one: string, many = `${one}s`): string => `${count} ${count === 1 ? one : many}`;
 const complain = (text: string): void => console.error(`vos: ${printable(text)}`);
 
 async function readCatalog(path: string, earlier?: Catalog): Promise<Catalog> {

@@ -3,8 +3,8 @@ import type { Vos } from '../../admin/vos/context.js';
 import { exists } from '../../admin/vos/vldb/entries.js';
 import { releaseAt } from '../../admin/vos/vldb/entry-text.js';
 import { partitionName } from '../../protocol/admin/partition.js';
-import { Lock, SiteFlag, type Place, type VldbRecord } from '../../protocol/admin/vl-admin.js';
-import { VOLUME_TYPES } from '../../protocol/admin/volser.js';
+import { Lock, type Place, type VldbRecord } from '../../protocol/admin/vl-admin.js';
+import { SiteFlag, VOLUME_TYPES } from '../../protocol/vl.js';
 import type { Location } from './volume-text.js';
 
 const PURPOSES = { move: 'move', release: 'release', backup: 'backup', delete: 'delete/misc', dump: 'dump/restore' };

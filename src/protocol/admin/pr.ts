@@ -1,6 +1,6 @@
 /** The calls that we make to a cell's protection database. A user's id is positive, and a group's negative. */
 import { noResults, onceOnlyRpc, request, rpc, type Rpc } from '../rpc.js';
-import type { XdrReader } from '../xdr.js';
+import { readChars, type XdrReader } from '../xdr.js';
 
 export const PR_SERVICE = { port: 7002, id: 73 };
 
@@ -62,10 +62,7 @@ export interface IdList {
   isCut: boolean;
 }
 
-/** A name goes as a fixed array, a word to a character. */
-function readName(reply: XdrReader): string {
-  return Buffer.from(reply.words(NAME_CHARS)).toString('latin1').split('\0', 1)[0]!;
-}
+const readName = (reply: XdrReader): string => readChars(reply, NAME_CHARS);
 
 function readEntry(reply: XdrReader): PrEntry {
   const [flags, id, owner, creator, groupQuota] = [reply.i32(), reply.i32(), reply.i32(), reply.i32(), reply.i32()];

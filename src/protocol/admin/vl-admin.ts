@@ -1,11 +1,10 @@
 /** The calls with which `vos` reads and changes the volume location database. */
 import { addressOfWord, wordOfAddress } from '../address.js';
-import { readChars, writeChars } from '../chars.js';
 import { malformed } from '../errors.js';
 import { noResults, onceOnlyRpc, request, rpc, type Rpc } from '../rpc.js';
 import { readUuid, writeUuid, type Uuid } from '../uuid.js';
-import type { VolumeType } from '../vl.js';
-import type { XdrReader, XdrWriter } from '../xdr.js';
+import { ANY_LOCK, NAME_CHARS, SITE_LIMIT, type VolumeType } from '../vl.js';
+import { readChars, writeChars, type XdrReader, type XdrWriter } from '../xdr.js';
 
 /** The opcodes, named as in OpenAFS's vldbint.xg. */
 const VlOp = {
@@ -32,12 +31,6 @@ export const VlCode = {
 
 /** What an entry is locked for. `delete` also stands for small changes, and `dump` for a restore. */
 export const Lock = { move: 0x10, release: 0x20, backup: 0x40, delete: 0x80, dump: 0x100 } as const;
-export const ANY_LOCK = 0x1f0;
-/** An entry's flags for the volumes that exist. */
-export const Exists = { rw: 0x1000, ro: 0x2000, backup: 0x4000 } as const satisfies Record<VolumeType, number>;
-/** While any site has NEW_RELEASE, clients use only those that have it. They never use one with DONT_USE. */
-export const SiteFlag = { NEW_RELEASE: 1, RO: 2, RW: 4, DONT_USE: 0x20 } as const;
-export const SITE_LIMIT = 13;
 
 /** A partition of a server. */
 export interface Place {
@@ -66,7 +59,6 @@ export interface EntryFilter {
   locked?: boolean;
 }
 
-const NAME_CHARS = 65;
 const SPARE_WORDS = 9;
 const ANY_TYPE = -1;
 /** Clears the lock's time, operation and owner. */

@@ -1,11 +1,10 @@
 /** What a volume server tells anyone about its partitions, volumes and transactions. */
-import { readChars } from '../chars.js';
 import { Abort, malformed } from '../errors.js';
 import { request, rpc, type Rpc } from '../rpc.js';
-import type { VolumeType } from '../vl.js';
-import { XdrReader } from '../xdr.js';
+import { VOLUME_TYPES, type VolumeType } from '../vl.js';
+import { readChars, XdrReader } from '../xdr.js';
 import { PARTITION_LIMIT, partitionName } from './partition.js';
-import { VolOp, VOLUME_NAME_CHARS, VOLUME_TYPES } from './volser.js';
+import { VolOp, VOLUME_NAME_CHARS } from './volser.js';
 
 /** Unless `state` is `ok`, only the id means anything. Sizes are in KiB, and dates in seconds since 1970. */
 export interface VolumeSummary {

@@ -1,9 +1,8 @@
 /** The volume server's transactions. All work on a volume happens inside one, and a volume has one at a time. */
 import { wordOfAddress } from '../address.js';
-import { writeChars } from '../chars.js';
 import { noResults, onceOnlyRpc, request, rpc, type Rpc } from '../rpc.js';
-import type { VolumeType } from '../vl.js';
-import type { XdrWriter } from '../xdr.js';
+import { VOLUME_TYPES, type VolumeType } from '../vl.js';
+import { writeChars, type XdrWriter } from '../xdr.js';
 
 export const VOLSER_SERVICE = { port: 7005, id: 4 };
 
@@ -56,8 +55,6 @@ export const Attach = { OFFLINE: 1, BUSY: 2, READ_ONLY: 8, CREATE: 0x10, CREATE_
 /** What becomes of a volume when its transaction ends. With neither of the first two it goes on line. */
 export const VolumeFlag = { ONLINE: 0, DELETE_ON_SALVAGE: 1, OUT_OF_SERVICE: 2, DELETED: 4 } as const;
 
-/** By their numbers on the wire. */
-export const VOLUME_TYPES = ['rw', 'ro', 'backup'] as const satisfies VolumeType[];
 /** With the NUL. */
 export const VOLUME_NAME_CHARS = 32;
 

@@ -4,12 +4,12 @@
  */
 import { DumpFile, type DumpSource } from '../../../dump/source.js';
 import { partitionName } from '../../../protocol/admin/partition.js';
-import { newVolumeIds, SiteFlag, type Place } from '../../../protocol/admin/vl-admin.js';
+import { newVolumeIds, type Place } from '../../../protocol/admin/vl-admin.js';
 import { Attach, VolserCode } from '../../../protocol/admin/volser.js';
 import { Abort } from '../../../protocol/errors.js';
+import { SiteFlag, SUFFIXES } from '../../../protocol/vl.js';
 import type { Vos } from '../context.js';
 import { adding, failing, failureCode, VosError } from '../errors.js';
-import { SUFFIXES } from '../names.js';
 import { withTransaction } from '../transaction.js';
 import { addRecord, newRecord, setExists, siteAt } from '../vldb/entries.js';
 import { withLock, type EntryLock } from '../vldb/entry-lock.js';

@@ -1,7 +1,7 @@
 /** The rules by which an entry is made to agree with the servers. Each changes the record that it is given. */
-import { SiteFlag, type Place, type Site, type VldbRecord } from '../../../protocol/admin/vl-admin.js';
+import type { Place, Site, VldbRecord } from '../../../protocol/admin/vl-admin.js';
 import type { VolumeSummary } from '../../../protocol/admin/volser-reports.js';
-import type { VolumeType } from '../../../protocol/vl.js';
+import { SiteFlag, type VolumeType } from '../../../protocol/vl.js';
 import type { Vos } from '../context.js';
 import { failing } from '../errors.js';
 import { inspect } from '../volumes.js';

@@ -1,8 +1,8 @@
 /** Reading VLDB entries, and making new ones. */
 import { partitionName } from '../../../protocol/admin/partition.js';
 import * as vl from '../../../protocol/admin/vl-admin.js';
-import { Exists, SiteFlag, VlCode, type Place, type Site, type VldbRecord } from '../../../protocol/admin/vl-admin.js';
-import type { VolumeType } from '../../../protocol/vl.js';
+import { VlCode, type Place, type Site, type VldbRecord } from '../../../protocol/admin/vl-admin.js';
+import { Exists, SiteFlag, type VolumeType } from '../../../protocol/vl.js';
 import type { Vos } from '../context.js';
 import { failing, unless, VosError, type Complaint } from '../errors.js';
 

@@ -1,6 +1,7 @@
 /** A VLDB entry as vos prints it, in listings and under -verbose. */
 import { partitionName } from '../../../protocol/admin/partition.js';
-import { SiteFlag, type Site, type VldbRecord } from '../../../protocol/admin/vl-admin.js';
+import type { Site, VldbRecord } from '../../../protocol/admin/vl-admin.js';
+import { SiteFlag } from '../../../protocol/vl.js';
 import type { Vos } from '../context.js';
 import { exists } from './entries.js';
 

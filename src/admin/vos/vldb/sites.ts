@@ -1,7 +1,8 @@
 /** Listing and unlisting the places of a volume's replicas. Only the VLDB changes. */
 import { partitionName } from '../../../protocol/admin/partition.js';
-import { SITE_LIMIT, SiteFlag, type Place, type VldbRecord } from '../../../protocol/admin/vl-admin.js';
+import type { Place, VldbRecord } from '../../../protocol/admin/vl-admin.js';
 import { VolserCode } from '../../../protocol/admin/volser.js';
+import { SITE_LIMIT, SiteFlag } from '../../../protocol/vl.js';
 import type { Vos } from '../context.js';
 import { refusal, VosError } from '../errors.js';
 import { NAME_LIMIT } from '../names.js';
