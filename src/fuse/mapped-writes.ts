@@ -47,7 +47,7 @@ export class MappedWrites {
     const { writes } = this.#vfs;
     const authors = [...(this.#authors.get(inode) ?? [])];
     if (authors.every(([handle]) => isSameLogin(handle, guessed))) {
-      await writes.write(guessed, offset, data, true);
+      await writes.write(guessed, offset, data, { mayBePage: true });
       return guessed;
     }
     const bytes = Buffer.from(data);
@@ -58,7 +58,7 @@ export class MappedWrites {
     if (verdicts.every(Boolean) || areOneUser) {
       const chosen = [guessed, ...mappers].find((handle) => verdicts[handles.indexOf(handle)]) ?? guessed;
       const coauthors = areOneUser ? [] : handles.filter((handle) => !isSameLogin(handle, chosen));
-      await writes.write(chosen, offset, bytes, true, coauthors);
+      await writes.write(chosen, offset, bytes, { mayBePage: true, coauthors });
       return chosen;
     }
     const error = deniedToCoauthor();

@@ -6,6 +6,14 @@ import type { Handle } from './open-files.js';
 
 const OWNER_WRITE = 0o200;
 
+interface WriteOptions {
+  readonly mayBePage?: boolean;
+  /** Other users whose bytes may be in a page, which is stored only while they all may write. */
+  readonly coauthors?: readonly Handle[];
+  /** Called just before the bytes are taken, which may be after a wait. If it returns false they are not. */
+  readonly claim?: () => boolean;
+}
+
 /** Writing through a handle. `cache/failures/failed-stores.ts` decides what a writer is told of a store that failed. */
 export class Writes {
   readonly #cache: Cache;
@@ -17,15 +25,9 @@ export class Writes {
   /**
    * Takes `data`, which the caller may reuse as soon as this has been called. Returns the offset at which it went:
    * `'end'` means the end of the file as the server knows it. A store that has failed since the last write fails this.
-   * `coauthors` are other users whose bytes may be in a page, which is stored only while they all may write.
    */
-  async write(
-    handle: Handle,
-    at: number | 'end',
-    data: Buffer,
-    mayBePage = false,
-    coauthors: readonly Handle[] = [],
-  ): Promise<number> {
+  async write(handle: Handle, at: number | 'end', data: Buffer, options: WriteOptions = {}): Promise<number> {
+    const { mayBePage = false, coauthors = [], claim } = options;
     const { vnode } = handle;
     const { writer, failures } = this.#cache;
     const isAppend = at === 'end';
@@ -41,6 +43,7 @@ export class Writes {
     }
     const offset = isAppend ? vnode.length : at;
     if (offset + bytes.length > Number.MAX_SAFE_INTEGER) throw new AfsError('EFBIG', 'a file can have 8 PiB at most');
+    if (claim && !claim()) throw new AfsError('EINTR', 'the writer has stopped waiting');
     const write = { offset, data: bytes, isAppend, mayBePage, coauthors };
     await (failures.admitWrite(vnode, handle, write) ?? writer.write(vnode, handle, write));
     failures.reportToWrite(handle);

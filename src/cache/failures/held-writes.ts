@@ -95,9 +95,10 @@ export class HeldWrites {
   }
 
   async add(runs: readonly Run[], batch: Batch): Promise<void> {
-    this.#setRescue(await this.#rescues.extend(this.#rescue.id, runs));
+    // First, so that bytes on disk are never without their rider and their coauthors.
     this.#noteBatch(batch);
     this.onChange();
+    this.#setRescue(await this.#rescues.extend(this.#rescue.id, runs));
   }
 
   /** The file has gone from one version to another by stores of these very bytes. */

@@ -75,7 +75,7 @@ export class Holding {
     } catch {
       return this.#giveUp(vnode, writes, held.error, runs);
     }
-    // At once, or the next serving process would put the batch behind the held writes a second time.
+    // Before they are stored, since appends may then move, and the next serving process would not know these for them.
     writes.release(writes.storing);
     if (held.isBeingStored) await this.#resume(vnode, writes, held);
     held.isBeingStored = false;

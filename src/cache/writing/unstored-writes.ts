@@ -115,12 +115,18 @@ export class UnstoredWrites {
     if (before === 0) this.firstWriteAt = now;
   }
 
-  /** Makes a batch's writes the pending ones, of which there must be none. */
+  /** Makes the last serving process's writes the pending ones, of which there must be none. */
   copy(batch: Batch): void {
     const { pending } = this;
     const { isAppended, hasAppend, isAcknowledged, rider } = batch;
+    // It may have died after adding appends to the held ones on disk, and before dropping their record.
+    const start = isAppended && this.held?.isAppended ? this.held.end : 0;
+    if (batch.end <= start) return;
     // With no run allowed to grow, each has one buffer.
-    for (const { offset, data } of batch.runs(0)) this.write(offset, data[0]!);
+    for (const { offset, data } of batch.runs(0)) {
+      const skipped = Math.max(0, start - offset);
+      if (skipped < data[0]!.length) this.write(offset + skipped, data[0]!.subarray(skipped));
+    }
     Object.assign(pending, { isAppended, hasAppend, isAcknowledged });
     for (const coauthor of batch.coauthors) pending.coauthors.add(coauthor);
     this.addRider(rider ?? {}, batch.mtime);

@@ -79,7 +79,7 @@ export function fileOperations({ files, writes, metadata, tree }: Vfs, paths: Pa
       const { handle, appends, canMap } = fileOf(fd);
       writesRunning++;
       try {
-        await writes.write(handle, appends ? 'end' : offset, data, canMap);
+        await writes.write(handle, appends ? 'end' : offset, data, { mayBePage: canMap });
       } finally {
         writesRunning--;
         lastWriteAt = Date.now();

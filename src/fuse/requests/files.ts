@@ -86,8 +86,9 @@ export function fileRequests(context: Context) {
       const file = files.get(id);
       const { length } = data;
       const confirm = (): boolean => request.answer((fuse, token) => fuse.replyWrite(token, length));
-      // The bytes are ours by then, and a program that wrote them again would append them twice.
-      request.onInterrupt = () => (file.wasInterrupted = confirm());
+      // A signal fails the write until its bytes are ours. After that, a program that wrote them again would double them.
+      let isTaken = isFromPages;
+      request.onInterrupt = () => (file.wasInterrupted = isTaken ? confirm() : request.status(EINTR));
       loans.lendPages(inode);
       let written = offset;
       if (isFromPages) {
@@ -97,7 +98,9 @@ export function fileRequests(context: Context) {
         if (!context.isClosing) await vfs.writes.flush(handle);
       } else {
         mapped.noteAuthor(inode, file.handle, 'has written');
-        written = await settlingOnError(vfs.writes.write(file.handle, flags & O_APPEND ? 'end' : offset, data));
+        const claim = (): boolean => (isTaken = !request.isAnswered);
+        const at = flags & O_APPEND ? 'end' : offset;
+        written = await settlingOnError(vfs.writes.write(file.handle, at, data, { claim }));
       }
       loans.noteResized(inode, Math.max(inode.size, offset + length));
       // The kernel took the end of the file to be elsewhere, and has put the bytes there in its pages.

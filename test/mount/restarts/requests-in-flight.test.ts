@@ -52,6 +52,24 @@ describe('with a file server that is slow to answer', () => {
     expect(await admin('cat written; tr -d m < mapped | wc -c; ls')).toBe('xy0\ncold\nfirst\nmapped\nwritten\n');
   });
 
+  test('a write that a signal ends before its bytes are taken fails, and they are never stored', async () => {
+    await admin('echo -n old > log');
+    const writer = await startPuppet({ cwd });
+    await writer.run(`fd = os.open('log', O_WRONLY | O_APPEND)`);
+    // The append must then ask where the file ends.
+    await afsd.sh('fs flush log', { cwd });
+    await silence();
+    // Python's own `write` would try again.
+    await writer.run('libc = __import__("ctypes").CDLL(None); signal.signal(signal.SIGINT, lambda *_: None)');
+    const { outcome } = await stuckIn(writer, `libc.write(fd, b' lost', 5)`);
+    await sent('FetchStatus');
+    writer.signal('SIGINT');
+    expect(await outcome).toBe(-1);
+    await relay.set({});
+    await writer.run(`os.write(fd, b' new'); os.close(fd)`);
+    expect(await admin('cat log')).toBe('old new');
+  });
+
   test('a server that is killed with a thread stuck in a notice is replaced, and then ends', async () => {
     await admin('touch known');
     const maker = await startPuppet({ cwd });
@@ -101,6 +119,11 @@ const FAULTS = (orders) => `
       if (request.readUInt32BE() === CallbackOp.CallBack && existsSync('${orders}/in-break')) await new Promise((resolve) => setTimeout(resolve, 1000)).then(() => dieIfTold('in-break'));
       return answer.call(this, request, from);
     };
+    const { prototype: rescues } = (await module('cache/failures/rescue-store.js')).RescueStore;
+    const { extend } = rescues;
+    rescues.extend = function (...words) {
+      return extend.apply(this, words).finally(() => dieIfTold('after-extend'));
+    };
     Dispatcher.prototype.interrupt = function (token) {
       dieIfTold('before-Interrupt');
       interrupt.call(this, token);
@@ -135,6 +158,26 @@ describe('with a server that dies in the middle of a request', () => {
     expect(await sharedSandbox().asAdmin(volume, 'wc -c < file; tr -d a < file')).toBe('500001\nc');
     expect(await restarts()).toBe(before + 3);
     expect(afsd.log().match(/Write for uid 0 .* fails with EIO/g)).toHaveLength(1);
+  });
+
+  test('an append that has just joined held ones on disk is stored once, though the end of the file moves', async () => {
+    await afsd.restart();
+    const before = await restarts();
+    const admin = (script) => sharedSandbox().asAdmin(volume, script);
+    await admin('mkdir private; fs setacl -clear private alice all system:administrators all');
+    await afsd.login('alice');
+    await puppet.run(`put('private/log', b'one '); fd = os.open('private/log', O_WRONLY | O_APPEND)`);
+    await afsd.sh('unlog');
+    expect(await puppet.attempt(`os.write(fd, b'two '); os.fsync(fd)`)).toBe('EACCES');
+    await puppet.run(`os.write(fd, b'x' * 200000)`);
+    order('after-extend');
+    expect(await puppet.attempt('os.fsync(fd)')).toBe('EACCES');
+    await admin('printf "other " >> private/log');
+    await afsd.login('alice');
+    await puppet.run('os.close(fd)');
+    await afsd.sh('unlog');
+    expect(await restarts()).toBe(before + 1);
+    expect(await admin('wc -c < private/log; tr -s x < private/log')).toBe(`${14 + 200_000}\none other two x`);
   });
 
   test('a handle that was recorded and never sent does not keep its file open', async () => {
