@@ -12,18 +12,22 @@ import type { Vnode } from './vnode.js';
 
 const TYPES: readonly FileType[] = ['file', 'directory', 'symlink'];
 const NOT_SET = -1;
+/** `Vnode.recordUsers` for a record that goes when its vnode is collected. */
+const FOR_LIFE = -1;
 
 type Numbers<Length, Some extends number[] = []> = Some['length'] extends Length
   ? Some
   : Numbers<Length, [...Some, number]>;
 
 function numbersOf(vnode: Vnode, volumeId: number): number[] {
-  const { status, generation, isUnsynced, storeBehindBytes = NOT_SET } = vnode;
-  const numbers = [volumeId, vnode.vnode, vnode.unique, generation, Number(isUnsynced), storeBehindBytes];
-  if (!status) return numbers;
+  const { status, vnode: number, unique, generation, isUnsynced, storeBehindBytes = NOT_SET } = vnode;
+  if (!status) return [volumeId, number, unique, generation, +isUnsynced, storeBehindBytes];
   const { type, links, length, dataVersion, owner, group, mode, parent, mtime } = status;
-  numbers.push(TYPES.indexOf(type), links, length, dataVersion, owner, group, mode, parent.vnode, parent.unique, mtime);
-  return numbers;
+  // prettier-ignore
+  return [
+    volumeId, number, unique, generation, +isUnsynced, storeBehindBytes,
+    TYPES.indexOf(type), links, length, dataVersion, owner, group, mode, parent.vnode, parent.unique, mtime,
+  ];
 }
 
 /** It gives no right: those are only ever read from a fresh status. */
@@ -61,8 +65,23 @@ export class LastingFiles {
 
   /** The number by which a record names the file. That record's owner must hold the vnode. */
   idOf(vnode: Vnode): number {
-    vnode.record ??= lastingAsLongAs(vnode, this.#vnodeShelf.put(numbersOf(vnode, this.#idOfVolume(vnode.home))));
-    return vnode.record.id;
+    const record = this.#recordOf(vnode);
+    if (vnode.recordUsers !== FOR_LIFE) lastingAsLongAs(vnode, record);
+    vnode.recordUsers = FOR_LIFE;
+    return record.id;
+  }
+
+  /** As `idOf`, for an owner that will call `release`. That spares the garbage collector a finalizer for each file. */
+  retain(vnode: Vnode): number {
+    if (vnode.recordUsers !== FOR_LIFE) vnode.recordUsers++;
+    return this.#recordOf(vnode).id;
+  }
+
+  /** The record that named the file must have been dropped. */
+  release(vnode: Vnode): void {
+    if (vnode.recordUsers === FOR_LIFE || --vnode.recordUsers > 0) return;
+    vnode.record!.drop();
+    vnode.record = undefined;
   }
 
   update(vnode: Vnode): void {
@@ -94,8 +113,8 @@ export class LastingFiles {
       vnode.generation = generation;
       vnode.isUnsynced = isUnsynced === 1;
       vnode.storeBehindBytes = storeBehindBytes === NOT_SET ? undefined : storeBehindBytes;
-      vnode.record = lastingAsLongAs(vnode, slot);
-      this.#inherited.set(slot.id, vnode);
+      vnode.record = slot;
+      this.#inherited.set(this.idOf(vnode), vnode);
     }
   }
 
@@ -106,6 +125,10 @@ export class LastingFiles {
 
   endTakeOver(): void {
     this.#inherited.clear();
+  }
+
+  #recordOf(vnode: Vnode): Slot {
+    return (vnode.record ??= this.#vnodeShelf.put(numbersOf(vnode, this.#idOfVolume(vnode.home))));
   }
 
   #idOfVolume(volume: Volume): number {

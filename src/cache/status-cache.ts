@@ -433,5 +433,6 @@ export class StatusCache extends EventEmitter<Events> {
 
 /** The data version would do, but for restored volumes, where one number can come round twice. */
 export function stampOf(volume: Pick<Volume, 'created'>, status: FetchStatus): string {
-  return `${volume.created}.${status.dataVersion}.${status.length}.${status.mtime}`;
+  // `join` makes one string, where V8 would keep a template's parts as a tree of four times the size.
+  return [volume.created, status.dataVersion, status.length, status.mtime].join('.');
 }

@@ -54,8 +54,9 @@ export class Vnode implements Fid {
   isUnsynced = false;
   /** What `fs storebehind` has set for this file, in the place of `Writer.storeBehindBytes`. */
   storeBehindBytes: number | undefined;
-  /** Made by `LastingFiles`, once another lasting record names the file. */
+  /** Kept by `LastingFiles`, while other lasting records name the file. */
   record: Slot | undefined;
+  recordUsers = 0;
 
   #lock: SharedLock | undefined;
 

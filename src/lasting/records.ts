@@ -46,7 +46,8 @@ export class Slot {
 
   /** Never the same for two records, and higher for the one that was made later. */
   get id(): number {
-    return this.slab.numbers[this.at / 8 + 1]!;
+    // This changes no value. It lets V8 keep the number in a field or a map without an object of its own.
+    return Math.trunc(this.slab.numbers[this.at / 8 + 1]!);
   }
 
   get kind(): number {
@@ -130,7 +131,8 @@ export class Records {
     slab.bytes[at + 1] = numbers.length;
     slab.words[at / 4 + 1] = length;
     slab.numbers[at / 8 + 1] = id;
-    for (let index = 0; index < numbers.length; index++) slot.set(index, numbers[index]!);
+    const first = (at + HEADER_BYTES) / 8;
+    for (let index = 0; index < numbers.length; index++) slab.numbers[first + index] = numbers[index]!;
     if (typeof body === 'string') writeText(slab.bytes, at + bodyAt, body, length);
     slab.bytes[at] = kind;
     return slot;

@@ -80,6 +80,24 @@ test('callbacks stay short in a volume that has just been broken as a whole', ()
   expect(start().volume.unsettledUntil).toBeGreaterThan(before);
 });
 
+test('the record of a file stays until its last user has released it, or for good if one never will', () => {
+  const memory = newMemory();
+  const volume = new Volume({ name: 'cell' }, 7, 'rw', { servers: [] });
+  function start() {
+    const status = new StatusCache({}, {}, {}, 10);
+    const files = new LastingFiles(status, LastingState.open(memory));
+    files.takeOver({ revive: () => volume });
+    return { files, vnodes: [2, 4, 6].map((vnode) => status.vnode(volume, { vnode, unique: 1 })) };
+  }
+  const { files, vnodes } = start();
+  const ids = vnodes.map((vnode) => files.retain(vnode));
+  files.retain(vnodes[1]);
+  files.idOf(vnodes[2]);
+  for (const vnode of vnodes) files.release(vnode);
+  const next = start();
+  expect(ids.map((id) => next.files.inherited(id)?.vnode)).toEqual([undefined, 4, 6]);
+});
+
 /** `answer` stands for the server, and is given the name of each call. */
 function startLocks(memory, answer) {
   const lasting = LastingState.open(memory);

@@ -121,7 +121,7 @@ export class Inodes {
     if (inode) this.countLookups(inode, -lookups);
     if (!inode || inode.lookups > 0) return;
     this.#byId.delete(id);
-    inode.record.drop();
+    this.#lasting.remove(inode.node, inode.record);
     this.enteredUnseen.delete(inode);
     this.retire(inode);
     this.absent.take(inode);
@@ -139,7 +139,7 @@ export class Inodes {
     if (inode.isDirectory) for (const old of inode.names) this.unname(old.parent, old.text);
     const name = { parent, text, inode, leasedUntil: 0, record };
     (parent.children ??= new Map()).set(text, name);
-    inode.names = inode.names.concat(name);
+    inode.names = inode.names.length === 0 ? [name] : inode.names.concat(name);
     inode.lastParentId = parent.id;
     if (this.#isKnown(inode)) inode.record.set(InodeField.LastParent, parent.id);
     return name;
@@ -167,7 +167,8 @@ export class Inodes {
     }
     inode.watched = vnode;
     if (!vnode) return;
-    this.#byVnode.set(vnode, [...this.watching(vnode), inode]);
+    // A spread would leave room for sixteen more, in each file's array.
+    this.#byVnode.set(vnode, this.#byVnode.get(vnode)?.concat(inode) ?? [inode]);
     if (inode.node.kind === 'mount' && this.#isKnown(inode)) this.#lasting.setFile(inode.record, vnode);
   }
 

@@ -42,8 +42,14 @@ export class LastingInodes {
 
   add(node: Node, lookups: number): Slot {
     const { vnode } = node;
-    const numbers = [lookups, this.#idOf(vnode), vnode?.generation ?? 0, NOBODYS_ID, 0, 0, 0];
+    const file = node.kind === 'plain' ? this.#vfs.cache.lastingFiles.retain(node.vnode) : this.#idOf(vnode);
+    const numbers = [lookups, file, vnode?.generation ?? 0, NOBODYS_ID, 0, 0, 0];
     return this.#inodes.put(numbers, this.#vfs.lastingNodes.describe(node));
+  }
+
+  remove(node: Node, slot: Slot): void {
+    slot.drop();
+    if (node.kind === 'plain') this.#vfs.cache.lastingFiles.release(node.vnode);
   }
 
   setFile(slot: Slot, vnode: Vnode): void {
