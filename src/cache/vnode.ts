@@ -74,7 +74,8 @@ export class Vnode implements Fid {
   }
 
   static keyIn(cell: string, volume: number, id: VnodeId): string {
-    return `${cell}/${volume}.${id.vnode}.${id.unique}`;
+    // As in `stampOf`, a template would take four times the memory.
+    return [`${cell}/${volume}`, id.vnode, id.unique].join('.');
   }
 
   /** What the keys of all of a volume's vnodes begin with. */

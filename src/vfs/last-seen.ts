@@ -81,9 +81,10 @@ export class LastSeen {
   /** As `unlessAnswered`, for the names in a directory that the caller may list. */
   async names(caller: Caller, dir: Vnode): Promise<Directory> {
     const { directories } = this.#cache;
-    const pinned = (): Directory | undefined => this.pins.find(caller.uid, dir)?.names();
-    const mayHaveNewer = (): boolean => ((this.#knownRights(caller, dir) ?? 0) & Right.LOOKUP) !== 0;
+    const copy = (): Pinned | undefined => this.pins.find(caller.uid, dir);
+    const pinned = (): Directory | undefined => copy()?.names();
     // Another user may have fetched later names, after this one had lost the right to them.
+    const mayHaveNewer = (): boolean => !copy()?.restore() && ((this.#knownRights(caller, dir) ?? 0) & Right.LOOKUP) !== 0;
     const only = this.#reach.isOut(dir.home) && !mayHaveNewer() && pinned();
     if (only) return only;
     try {

@@ -1,9 +1,9 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { LRUCache } from 'lru-cache';
 import { buffers } from '../buffer-pool.js';
-import { CachedFile, type Chunk } from '../cached-file.js';
+import { CachedFile, type Chunk } from './cached-file.js';
 import type { ChunkStore, DurableIndex, IndexRecord, Stored } from './chunk-store.js';
 import type { CacheCounters } from '../counters.js';
+import { UseOrder } from './use-order.js';
 
 /** One version of one file's contents. */
 export interface Version {
@@ -49,8 +49,7 @@ export class ChunkCache {
   pins: ChunkPins | undefined;
   readonly #store: ChunkStore;
   readonly #files = new Map<string, CachedFile>();
-  /** Only the order of use. Eviction is ours, since the size can change and the store must hear of it. */
-  readonly #recent = new LRUCache<Chunk, Chunk>({ maxSize: Number.MAX_SAFE_INTEGER, sizeCalculation: () => 1 });
+  readonly #recent = new UseOrder<Chunk>();
   /** Pinned chunks move here from `#recent` when their turn for eviction comes. */
   readonly #spared = new Set<Chunk>();
   #index: DurableIndex | undefined;
@@ -129,7 +128,7 @@ export class ChunkCache {
     }
     const suspects: Chunk[] = [];
     let bytes = 0;
-    for (const chunk of this.#recent.keys()) {
+    for (const chunk of this.#recent.towards('older')) {
       if ((bytes += this.#store.costOf(chunk.length)) > newestBytes) break;
       if (this.#isPinned(chunk)) suspects.push(chunk);
     }
@@ -156,7 +155,7 @@ export class ChunkCache {
   read(version: Version, index: number, offset: number, target: Buffer): boolean | Promise<boolean> {
     const chunk = this.#fileAt(version)?.get(index);
     if (!chunk || chunk.length < offset + target.length) return false;
-    this.#recent.get(chunk);
+    if (this.#recent.has(chunk)) this.#recent.use(chunk);
     const outcome = this.#store.read(chunk, offset, target);
     if (typeof outcome === 'boolean') return outcome || this.#dropDamaged(chunk);
     return outcome.then((isSound) => isSound || this.#dropDamaged(chunk));
@@ -215,7 +214,7 @@ export class ChunkCache {
   /** Must be called when a pin no longer keeps a file, or keeps less of it. */
   release(key: string): void {
     for (const chunk of this.#files.get(key)?.chunks() ?? []) {
-      if (this.#spared.delete(chunk)) this.#recent.set(chunk, chunk);
+      if (this.#spared.delete(chunk)) this.#recent.use(chunk);
     }
   }
 
@@ -267,7 +266,10 @@ export class ChunkCache {
 
   #evictOne(): boolean {
     let oldest;
-    while ((oldest = this.#recent.pop()) && this.#isPinned(oldest)) this.#spared.add(oldest);
+    while ((oldest = this.#recent.oldest) && this.#isPinned(oldest)) {
+      this.#recent.delete(oldest);
+      this.#spared.add(oldest);
+    }
     if (!oldest) return false;
     this.counters.chunksEvicted++;
     this.#remove(oldest);
@@ -304,9 +306,9 @@ export class ChunkCache {
     if (record[0] === 'put') {
       const [, key, stamp, index, id, length] = record;
       if (!file) this.#files.set(key, (file = new CachedFile(key, stamp)));
-      const chunk = { file, index, id, length };
+      const chunk = { file, index, id, length, older: undefined, newer: undefined };
       file.add(chunk);
-      this.#recent.set(chunk, chunk);
+      this.#recent.use(chunk);
       this.#usedBytes += this.#store.costOf(length);
     } else if (file && record[0] === 'stamp') {
       file.stamp = record[2];
@@ -320,7 +322,7 @@ export class ChunkCache {
 
   *#oldestFirst(): Generator<Chunk> {
     yield* this.#spared;
-    yield* this.#recent.rkeys();
+    yield* this.#recent.towards('newer');
   }
 
   *#records(): Generator<IndexRecord> {

@@ -82,7 +82,8 @@ export class Inodes {
   /** Counts one more look-up of the node. */
   obtain(node: Node): InodeRecord {
     const inode = this.#byKey.get(node.key) ?? this.#add(node, this.#lasting.add(node, 0));
-    inode.node = node;
+    // A directory that is looked up on each walk would otherwise leave a node of its own with each file below it.
+    if (node.kind !== 'plain' || node.name !== inode.node.name || node.parent !== inode.node.parent) inode.node = node;
     this.countLookups(inode, 1);
     inode.usedAt = nextMoment();
     return inode;

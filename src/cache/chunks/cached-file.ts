@@ -1,6 +1,7 @@
-import type { Stored } from './chunks/chunk-store.js';
+import type { Stored } from './chunk-store.js';
+import type { Linked } from './use-order.js';
 
-export interface Chunk extends Stored {
+export interface Chunk extends Stored, Linked {
   readonly file: CachedFile;
   readonly index: number;
 }
