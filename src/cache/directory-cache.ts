@@ -9,8 +9,11 @@ import type { Fetcher } from './reading/fetcher.js';
 import type { CacheParts } from './parts.js';
 import type { Vnode } from './vnode.js';
 
-/** Over all directories. It holds two that are full. */
-const NAME_LIMIT = 140_000;
+/** Over all directories: for each status that may be cached, and at least. */
+const NAMES_PER_STATUS = 2.5;
+const LEAST_NAMES = 50_000;
+/** A larger directory counts for no more than this, so that two which are full can be held. */
+const HEAVIEST = 20_000;
 /** A directory is weighed in steps of this many names, which also stands for the cost of an empty one. */
 const WEIGHT_STEP = 8;
 
@@ -32,7 +35,7 @@ export class Directory {
   }
 
   get weight(): number {
-    return (Math.floor(this.#entries.size / WEIGHT_STEP) + 1) * WEIGHT_STEP;
+    return Math.min(HEAVIEST, (Math.floor(this.#entries.size / WEIGHT_STEP) + 1) * WEIGHT_STEP);
   }
 
   /** In byte order. A later change makes a new array, so a listing can keep this one. */
@@ -74,15 +77,14 @@ export function positionOf(sorted: readonly string[], name: string): number {
 export class DirectoryCache {
   readonly #parts: CacheParts;
   readonly #fetcher: Fetcher;
-  readonly #directories = new LRUCache<Vnode, Directory>({
-    maxSize: NAME_LIMIT,
-    sizeCalculation: (directory) => directory.weight,
-  });
+  readonly #directories: LRUCache<Vnode, Directory>;
   readonly #fetching = new Map<Vnode, Promise<unknown>>();
 
   constructor(parts: CacheParts, fetcher: Fetcher) {
     this.#parts = parts;
     this.#fetcher = fetcher;
+    const maxSize = Math.max(LEAST_NAMES, Math.ceil(NAMES_PER_STATUS * parts.status.limit));
+    this.#directories = new LRUCache({ maxSize, sizeCalculation: (directory) => directory.weight });
   }
 
   /** The names that go with the vnode's last status, if they are at hand. */

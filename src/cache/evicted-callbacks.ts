@@ -94,9 +94,8 @@ export class EvictedCallbacks {
   }
 
   #isInUse(vnode: Vnode): boolean {
-    const status = this.#status;
     const isBusy = vnode.writes !== undefined || vnode.fetchingStatus !== undefined || vnode.isBeingChanged;
-    return isBusy || status.isHeldByKernel(vnode) || status.openersOf(vnode).length > 0;
+    return isBusy || vnode.inode !== undefined || this.#status.openersOf(vnode).length > 0;
   }
 
   #isSpare(vnode: Vnode): boolean {

@@ -10,23 +10,21 @@
  * Contents are cached under a stamp that is made from the status. They are good for as long as the stamp is the same,
  * so a break by itself costs a status call and no data.
  */
-import { EventEmitter } from 'node:events';
-import { LRUCache } from 'lru-cache';
 import type { Urgency } from '../cell/servers/call-gate.js';
 import { nextMoment, type Moment } from '../cell/moment.js';
 import type { Runner } from '../cell/runner.js';
 import type { Reply, Server } from '../cell/servers/server.js';
 import { ANONYMOUS, type Identity, type Principal } from '../cell/tokens.js';
 import type { Volume } from '../cell/volume.js';
-import { WeakValues } from '../cell/weak-values.js';
 import { errorOfAbort, hasCode, malformed } from '../protocol/errors.js';
 import { fetchStatus, inlineBulkStatus, type Promised } from '../protocol/rxafs.js';
-import { isDirectoryId, isOwnedByCaller, sameVnode, type FetchStatus, type VnodeId } from '../protocol/status.js';
+import { isDirectoryId, isOwnedByCaller, type FetchStatus, type VnodeId } from '../protocol/status.js';
 import type { ChunkCache, ChunkPatch } from './chunks/chunk-cache.js';
 import type { CacheCounters } from './counters.js';
 import { EvictedCallbacks } from './evicted-callbacks.js';
 import { FileRights } from './file-rights.js';
 import { NEW_RIGHTS, type Reason } from './reasons.js';
+import { VnodeTable } from './vnode-table.js';
 import { Vnode } from './vnode.js';
 
 interface Events {
@@ -49,11 +47,9 @@ const PAUSE_MS = 4000;
 const UNSETTLED_MS = 10_000;
 const LONGEST_CALLBACK_SECONDS = 24 * 3600;
 
-export class StatusCache extends EventEmitter<Events> {
+export class StatusCache extends VnodeTable<Events> {
   /** Set by the file system: who has a file open. */
   openersOf: (vnode: Vnode) => Principal[] = () => [];
-  /** Set by the front end. The kernel uses what it was lent without a word, so such a vnode may only seem idle. */
-  isHeldByKernel: (vnode: Vnode) => boolean = () => false;
   /** Set by `LastingFiles`. The vnode has another status or generation. */
   onChange: (vnode: Vnode) => void = () => undefined;
   /** Set by `LastingFiles`. The volume has another `unsettledUntil`. */
@@ -65,8 +61,6 @@ export class StatusCache extends EventEmitter<Events> {
   readonly #runner: Runner;
   readonly #chunks: ChunkCache;
   readonly #counters: CacheCounters;
-  readonly #vnodes = new WeakValues<string, Vnode>();
-  readonly #recent: LRUCache<Vnode, true>;
   readonly #gone = new WeakSet<Vnode>();
   /** The keys of `doubtPinned`. */
   readonly #inDoubt = new Set<string>();
@@ -76,54 +70,11 @@ export class StatusCache extends EventEmitter<Events> {
   #lastHeartbeat = Date.now();
 
   constructor(runner: Runner, chunks: ChunkCache, counters: CacheCounters, limit: number) {
-    super();
+    super(limit);
     this.#runner = runner;
     this.#chunks = chunks;
     this.#counters = counters;
-    const evicted = (this.evicted = new EvictedCallbacks(this, counters));
-    this.#recent = new LRUCache({ max: limit, dispose: (_, vnode) => evicted.add(vnode) });
-  }
-
-  get size(): number {
-    return this.#recent.size;
-  }
-
-  get limit(): number {
-    return this.#recent.max;
-  }
-
-  all(): Iterable<Vnode> {
-    return this.#vnodes.values();
-  }
-
-  /** The vnodes that count against the limit. Any others are known only for as long as something else keeps them. */
-  recent(): Iterable<Vnode> {
-    return this.#recent.keys();
-  }
-
-  isRecent(vnode: Vnode): boolean {
-    return this.#recent.has(vnode);
-  }
-
-  /** Ends the vnode's stay in the cache, as its turn for eviction would. */
-  evict(vnode: Vnode): void {
-    this.#recent.delete(vnode);
-  }
-
-  vnode(volume: Volume, id: VnodeId): Vnode {
-    const key = Vnode.keyOf(volume, id);
-    return this.#vnodes.obtain(key, () => new Vnode(volume, id, key));
-  }
-
-  /** The directory whose ACL applies, by the vnode's last status. */
-  directoryOf(vnode: Vnode): Vnode {
-    const { parent } = vnode.status!;
-    if (!vnode.directory || !sameVnode(vnode.directory, parent)) vnode.directory = this.vnode(vnode.home, parent);
-    return vnode.directory;
-  }
-
-  peek(volume: Volume, id: VnodeId): Vnode | undefined {
-    return this.#vnodes.get(Vnode.keyOf(volume, id));
+    this.evicted = new EvictedCallbacks(this, counters);
   }
 
   isFresh(vnode: Vnode): boolean {
@@ -197,7 +148,7 @@ export class StatusCache extends EventEmitter<Events> {
   noteHit(vnode: Vnode): void {
     this.#counters.statusHits++;
     if (vnode.server) vnode.server.isReliedOn = true;
-    this.#touch(vnode);
+    this.touch(vnode);
   }
 
   /** Asks the server, whatever is cached. */
@@ -384,8 +335,8 @@ export class StatusCache extends EventEmitter<Events> {
     }
   }
 
-  #touch(vnode: Vnode): void {
-    if (!this.#recent.get(vnode)) this.#recent.set(vnode, true);
+  protected onEvicted(vnode: Vnode): void {
+    this.evicted.add(vnode);
   }
 
   #share<T>(vnodes: readonly Vnode[], principal: Principal, fetch: Promise<T>): Promise<T> {
@@ -410,7 +361,7 @@ export class StatusCache extends EventEmitter<Events> {
     vnode.status = rider ? { ...status, ...rider } : status;
     vnode.stamp = stamp;
     vnode.statusReceived = nextMoment();
-    this.#touch(vnode);
+    this.touch(vnode);
     if (!hasChanged) return this.onChange(vnode);
     this.#dropContents(vnode);
     this.emit('invalidated', vnode, 'contents changed');

@@ -54,6 +54,11 @@ export class Vnode implements Fid {
   isUnsynced = false;
   /** What `fs storebehind` has set for this file, in the place of `Writer.storeBehindBytes`. */
   storeBehindBytes: number | undefined;
+  /**
+   * Kept by the front end: the first of the kernel's inodes that stand for it. The kernel uses what it was lent without a
+   * word, so such a vnode may only seem idle.
+   */
+  inode: object | undefined;
   /** Kept by `LastingFiles`, while other lasting records name the file. */
   record: Slot | undefined;
   recordUsers = 0;

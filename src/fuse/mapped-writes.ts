@@ -71,7 +71,7 @@ export class MappedWrites {
   /** Has the kernel hand over every page that it has not yet written. Returns when it has. */
   async collectAll(): Promise<void> {
     const mapped = [...this.#authors].filter(([, authors]) => [...authors.values()].includes('may map'));
-    await Promise.all(mapped.map(([inode]) => this.#loans.recallPages(inode)));
+    await Promise.all(mapped.map(([inode]) => this.#loans.pages.recall(inode)));
   }
 
   /** True also if there is no telling now. */

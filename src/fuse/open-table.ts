@@ -79,7 +79,7 @@ export class OpenTable {
     const file = this.#files.get(id);
     if (!file) throw new AfsError('EBADF', `the kernel asked about an unknown handle, ${id}`);
     // Only a request on the handle proves that the kernel has acted on our reply to `open`.
-    this.#loans.notePagesSince(file.inode, file.openedAt);
+    this.#loans.pages.noteSince(file.inode, file.openedAt);
     return file;
   }
 

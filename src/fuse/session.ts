@@ -142,7 +142,7 @@ class Session implements Pausable {
       isClosing: false,
     };
     vfs.takeOver(context.files.takeOver(), (vnode) =>
-      Promise.all(inodes.watching(vnode).map((inode) => loans.recallPages(inode))),
+      Promise.all(inodes.watching(vnode).map((inode) => loans.pages.recall(inode))),
     );
     if (vfs.lasting.isInherited) loans.recallInherited();
     const eviction = new Eviction(inodes, loans, inUse, this.#settings.cache.stat);

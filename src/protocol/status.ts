@@ -67,6 +67,9 @@ export function writeFid(writer: XdrWriter, fid: Fid): XdrWriter {
   return writer.u32(fid.volume).u32(fid.vnode).u32(fid.unique);
 }
 
+/** Statuses come a directory at a time, and those of its files share this. */
+let lastParent = ROOT_VNODE;
+
 /** A status, or the error code that a bulk call put in its place. */
 export function readStatusOrCode(reader: XdrReader): FetchStatus | number {
   const type = FILE_TYPES[reader.skipWords(1).u32()];
@@ -77,7 +80,8 @@ export function readStatusOrCode(reader: XdrReader): FetchStatus | number {
   const callerAccess = reader.u32();
   const anonymousAccess = reader.u32();
   const mode = reader.u32() & 0o7777;
-  const parent = { vnode: reader.u32(), unique: reader.u32() };
+  const named = { vnode: reader.u32(), unique: reader.u32() };
+  const parent = (lastParent = sameVnode(named, lastParent) ? lastParent : named);
   const mtime = reader.skipWords(1).u32();
   const group = reader.skipWords(1).u32();
   const lockCount = reader.skipWords(2).i32();

@@ -99,7 +99,8 @@ export class ChunkFiles {
       for (let at = 0, block = start / BLOCK_BYTES; isSound && at < blocks.length; at += BLOCK_BYTES, block++) {
         isSound = sumOf(id, block, blocks, at) === sums.readUInt32BE(block * 4);
       }
-      if (isSound && !known) this.#sums.set(id, sums);
+      // A chunk of one block is mostly read once, and a walk of many would fill the memory with their sums.
+      if (isSound && !known && length > BLOCK_BYTES) this.#sums.set(id, sums);
       if (blocks === target) return isSound;
       if (isSound) blocks.copy(target, 0, offset - start);
       buffers.give(blocks);

@@ -39,7 +39,7 @@ interface Walk {
   need: Need;
   workers: number;
   /** The folders that have been seen to, and for which need. */
-  taken: LRUCache<Vnode, Need> | undefined;
+  taken: WeakMap<Vnode, Need> | undefined;
 }
 
 interface Place {
@@ -96,7 +96,7 @@ export class Walks {
   #advance(walk: Walk): void {
     const { need, top } = walk;
     if (need === Need.Nothing || !isUnderWay(walk)) return;
-    const taken = (walk.taken ??= new LRUCache({ max: FOLDERS_REMEMBERED }));
+    const taken = (walk.taken ??= new WeakMap<Vnode, Need>());
     const calls = top.home.preferredServer?.usefulCalls ?? 0;
     let ahead = Math.min(MOST_FOLDERS_AHEAD, walk.visits * FOLDERS_AHEAD_PER_VISIT);
     for (const dir of this.#after(walk.at!)) {

@@ -28,6 +28,8 @@ export class InodeRecord {
   lastParentId = 0;
   /** The vnode whose invalidations reach this inode. */
   watched: Vnode | undefined;
+  /** The next inode that watches it. A directory has one for each path that leads to it. */
+  twin: InodeRecord | undefined;
   /** When the kernel last asked about it or was given it. */
   usedAt: Moment = 0;
   /** When the kernel stopped being able to reach it without asking, by a lent name. Infinity until then. */

@@ -4,13 +4,17 @@ import { nextMoment } from '../../cell/moment.js';
 import type { Slot } from '../../lasting/state.js';
 import { AfsError } from '../../protocol/errors.js';
 import { EVERYONE, type Audience } from '../../vfs/audience.js';
-import type { Node } from '../../vfs/node.js';
+import { isDirectoryNode, type Node } from '../../vfs/node.js';
 import type { Vfs } from '../../vfs/vfs.js';
 import { AbsentNames } from './absent-names.js';
 import { InodeRecord, type Inode, type Name } from './inode.js';
 import { InodeField, LastingInodes } from './lasting-inodes.js';
 
 const ROOT_ID = 1;
+
+const firstWatcherOf = ({ inode }: Vnode) => inode as InodeRecord | undefined;
+/** A file or a link has one inode however it was reached, which is found through its vnode. */
+const isFile = (node: Node): boolean => node.kind === 'plain' && !isDirectoryNode(node);
 
 /** An id is never used twice. */
 export class Inodes {
@@ -20,8 +24,8 @@ export class Inodes {
   readonly enteredUnseen = new Set<Inode>();
   readonly #lasting: LastingInodes;
   readonly #byId = new Map<number, InodeRecord>();
+  /** All but those of files. */
   readonly #byKey = new Map<string, InodeRecord>();
-  readonly #byVnode = new Map<Vnode, InodeRecord[]>();
   readonly #open = new Set<Inode>();
 
   /** It begins with those that the last serving process had. */
@@ -59,11 +63,13 @@ export class Inodes {
   }
 
   watching(vnode: Vnode): readonly Inode[] {
-    return this.#byVnode.get(vnode) ?? [];
+    const inodes = [];
+    for (let inode = firstWatcherOf(vnode); inode; inode = inode.twin) inodes.push(inode);
+    return inodes;
   }
 
   find(node: Node): Inode | undefined {
-    return this.#byKey.get(node.key);
+    return isFile(node) ? firstWatcherOf(node.vnode!) : this.#byKey.get(node.key);
   }
 
   /**
@@ -74,14 +80,14 @@ export class Inodes {
     return this.#byId.get(lastParentId);
   }
 
-  /** The next look-up of its node gets a new inode. This one goes on serving those who have it. */
+  /** The next look-up of this directory gets a new inode. This one goes on serving those who have it. */
   retire(inode: Inode): void {
-    if (this.find(inode.node) === inode) this.#byKey.delete(inode.node.key);
+    if (!isFile(inode.node) && this.find(inode.node) === inode) this.#byKey.delete(inode.node.key);
   }
 
   /** Counts one more look-up of the node. */
   obtain(node: Node): InodeRecord {
-    const inode = this.#byKey.get(node.key) ?? this.#add(node, this.#lasting.add(node, 0));
+    const inode: InodeRecord = this.find(node) ?? this.#add(node, this.#lasting.add(node, 0));
     // A directory that is looked up on each walk would otherwise leave a node of its own with each file below it.
     if (node.kind !== 'plain' || node.name !== inode.node.name || node.parent !== inode.node.parent) inode.node = node;
     this.countLookups(inode, 1);
@@ -161,15 +167,15 @@ export class Inodes {
   }
 
   watch(inode: InodeRecord, vnode: Vnode | undefined): void {
-    if (inode.watched) {
-      const others = this.watching(inode.watched).filter((other) => other !== inode);
-      if (others.length > 0) this.#byVnode.set(inode.watched, others);
-      else this.#byVnode.delete(inode.watched);
-    }
+    const { watched, twin } = inode;
+    // Work that was under way must not make a forgotten inode be found again.
+    if (watched === vnode || (vnode && this.#byId.get(inode.id) !== inode)) return;
+    if (watched?.inode === inode) watched.inode = twin;
+    else if (watched) (this.watching(watched).find((other) => other.twin === inode) as InodeRecord).twin = twin;
     inode.watched = vnode;
+    inode.twin = vnode && firstWatcherOf(vnode);
     if (!vnode) return;
-    // A spread would leave room for sixteen more, in each file's array.
-    this.#byVnode.set(vnode, this.#byVnode.get(vnode)?.concat(inode) ?? [inode]);
+    vnode.inode = inode;
     if (inode.node.kind === 'mount' && this.#isKnown(inode)) this.#lasting.setFile(inode.record, vnode);
   }
 
@@ -183,7 +189,8 @@ export class Inodes {
     const inode = new InodeRecord(lookups === Infinity ? ROOT_ID : record.id, node, record);
     inode.lookups = lookups;
     this.#byId.set(inode.id, inode);
-    this.#byKey.set(node.key, inode);
+    if (isFile(node)) this.watch(inode, node.vnode);
+    else this.#byKey.set(node.key, inode);
     return inode;
   }
 

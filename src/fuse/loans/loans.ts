@@ -1,9 +1,9 @@
 /**
- * Lends names, attributes and pages to the kernel, and takes them back. Every change of a loan's state is made here.
+ * Lends names and attributes to the kernel, and takes them back with the listings and pages that go with them.
  * `Leases` says how long each may last, and docs/kernel.md explains the whole.
  */
 import { setTimeout as sleep } from 'node:timers/promises';
-import { isMereDoubt, type Reason } from '../../cache/reasons.js';
+import type { Reason } from '../../cache/reasons.js';
 import type { Vnode } from '../../cache/vnode.js';
 import { nextMoment } from '../../cell/moment.js';
 import { EntryField, NoticeKind, type FuseBinding } from '../../native/fuse.js';
@@ -18,13 +18,14 @@ import type { Inodes } from './inodes.js';
 import { ListingLoans } from './listing-loans.js';
 import { after } from './loan.js';
 import type { Notice, Notifier } from './notifier.js';
+import { PageLoans } from './page-loans.js';
 
 /** A process may act on our reply only after the notice that withdraws it, so a young lease is withdrawn twice. */
 const YOUNG_LEASE_MS = 500;
 const SECOND_NOTICE_MS = 100;
 /** The attributes of more files than this are dropped by another thread. */
 const MOST_DROPPED_AT_ONCE = 64;
-const RECHECK_MS = 1000;
+const SWEEP_MS = 1000;
 export const NO_FILE: Attributes = { inodeHigh: 0, inodeLow: 0, mode: 0, links: 0, uid: 0, gid: 0, size: 0, mtime: 0 };
 
 /** How much of an entry the kernel may keep, where `Leases` allows it. */
@@ -33,6 +34,7 @@ export type Terms = 'name and attributes' | 'name' | 'nothing';
 export class Loans {
   readonly gates: Gates;
   readonly listings: ListingLoans;
+  readonly pages: PageLoans;
   readonly #fuse: FuseBinding;
   /** Where the binding finds the description of a file, for the reply that must follow at once. */
   readonly #entry: Float64Array;
@@ -42,7 +44,6 @@ export class Loans {
   readonly #kernel: Capabilities;
   /** By directory: the change that the kernel is making, and so knows about. */
   readonly #changes = new Map<Inode, { request: Request; names: readonly string[]; made: [Inode, string][] }>();
-  #isRecheckQueued = false;
 
   constructor(
     fuse: FuseBinding,
@@ -60,8 +61,8 @@ export class Loans {
     this.#kernel = kernel;
     this.gates = new Gates(inodes, (dir) => this.#recallIn(dir));
     this.listings = new ListingLoans(notifier);
+    this.pages = new PageLoans(inodes, notifier, vfs.cache.rechecks);
     vfs.cache.status.on('invalidated', (vnode, reason) => this.#onInvalidated(vnode, reason));
-    vfs.cache.status.isHeldByKernel = (vnode) => inodes.watching(vnode).length > 0;
     vfs.cache.editor.on('edited', (dir, name) => this.#onEdited(dir, name));
     vfs.locals.on('edited', (dir, name) => this.#onEdited(dir, name));
     vfs.on('meaningChanged', () => {
@@ -75,14 +76,10 @@ export class Loans {
       for (const inode of inodes.all())
         if (ids.some((id) => id === inode.watched?.status?.owner)) this.recallAttributes(inode);
     });
-    setInterval(() => this.#recheckPages(), RECHECK_MS).unref();
-    setInterval(() => void inodes.absent.dropTaken(() => notifier.whenSent()), RECHECK_MS).unref();
+    setInterval(() => void inodes.absent.dropTaken(() => notifier.whenSent()), SWEEP_MS).unref();
   }
 
-  /**
-   * Takes back all that the last serving process may have lent, since its callbacks are not ours. The pages of open files
-   * stay until their server shows other contents, as when a callback runs out.
-   */
+  /** Takes back all that the last serving process may have lent, since its callbacks are not ours. */
   recallInherited(): void {
     for (const inode of this.#inodes.all() as Iterable<InodeRecord>) {
       inode.attributeLoan = 'lent';
@@ -92,17 +89,14 @@ export class Loans {
       for (const name of inode.names) name.leasedUntil = Infinity;
       if (this.#kernel.expiresNames && inode.names.length > 0)
         [inode.nameLoan, inode.nameLentUntil] = ['lent', Infinity];
-      if (inode.isDirectory || inode.openCount === 0) continue;
-      this.lendPages(inode);
-      if (!this.hasCurrentPages(inode)) void this.recallPages(inode);
     }
+    this.pages.takeOver();
     for (const inode of this.#inodes.all()) {
       if (!inode.isDirectory) continue;
       void this.#notifier.sendUrgently(inode.id, [[inode.id, NoticeKind.DropPages]]);
       this.#recallIn(inode);
     }
     this.gates.takeOver();
-    this.#recheckPagesSoon();
   }
 
   // Names
@@ -289,36 +283,9 @@ export class Loans {
     entry[EntryField.Mtime] = attributes.mtime;
   }
 
-  // Pages
-
-  /** The kernel is about to have bytes of the file in its pages, by a read or a write. */
-  lendPages(inode: InodeRecord): void {
-    inode.pageLoan = after(inode.pageLoan, 'lend');
-  }
-
   /** The kernel has changed the size itself, by a write or by `O_TRUNC`. */
   noteResized(inode: InodeRecord, size: number): void {
     inode.size = size;
-  }
-
-  /** Whether the kernel's pages are all of the file's present generation. */
-  hasCurrentPages({ pagesGeneration, node }: Inode): boolean {
-    return pagesGeneration === node.vnode?.generation;
-  }
-
-  /** The kernel has no pages left that are older than this generation. */
-  notePagesSince(inode: InodeRecord, generation: number): void {
-    if (generation > inode.pagesGeneration) this.#inodes.setPagesGeneration(inode, generation);
-  }
-
-  /** Returns when the kernel has dropped the pages. It first writes out those that were changed through a mapping. */
-  recallPages(inode: InodeRecord): Promise<void> {
-    const generation = inode.node.vnode?.generation ?? 0;
-    inode.pageLoan = after(inode.pageLoan, 'recall');
-    return (inode.pagesReturned = this.#notifier.sendUrgently(inode.id, [[inode.id, NoticeKind.DropPages]]).then(() => {
-      inode.pageLoan = after(inode.pageLoan, 'return');
-      this.notePagesSince(inode, generation);
-    }));
   }
 
   #lendAttributes(inode: InodeRecord, viewer: number, withLease: boolean, namedUntil: number): void {
@@ -347,27 +314,8 @@ export class Loans {
       // Its own ACL may have changed, which breaks no directory's callback.
       if (this.#vfs.cache.status.fileRights.applyTo(vnode))
         for (const name of inode.names) this.recallNames(name.parent, [name]);
-      // The break has usually come first, and this is only the look-up, `stat` or read that follows it.
-      const isRepeat = reason === 'contents changed' && inode.pageLoan !== 'lent';
-      // The pages of a file that is not open are judged at its next `open`.
-      const isRead = inode.openCount > 0 && !inode.isDirectory;
-      if (!isRead || reason === 'relinked' || isRepeat) continue;
-      // With no server to fetch them from again, dropping the pages of a running program would kill it.
-      if (isMereDoubt(reason)) this.#recheckPagesSoon();
-      else void this.recallPages(inode);
+      this.pages.noteInvalidated(inode, reason);
     }
-  }
-
-  /** Once for all the callbacks that end together. */
-  #recheckPagesSoon(): void {
-    if (!this.#isRecheckQueued) setImmediate(() => this.#recheckPages());
-    this.#isRecheckQueued = true;
-  }
-
-  #recheckPages(): void {
-    this.#isRecheckQueued = false;
-    const lent = [...this.#inodes.open()].filter(({ pageLoan }) => pageLoan === 'lent');
-    this.#vfs.cache.rechecks.sweep(lent.flatMap(({ node }) => node.vnode ?? []));
   }
 
   #onEdited(dir: Vnode, text: string): void {

@@ -31,7 +31,7 @@ export function fileRequests(context: Context) {
     const truncates = (flags & O_TRUNC) !== 0;
     if (truncates) loans.noteResized(inode, 0);
     // On `O_TRUNC` some older kernels only set the size to 0, and the pages would show again as the file grows.
-    const keepPages = !truncates && loans.hasCurrentPages(inode) ? OpenFlag.KeepPages : 0;
+    const keepPages = !truncates && loans.pages.areCurrent(inode) ? OpenFlag.KeepPages : 0;
     // Its `close` could only end locks. One that is taken later ends when the handle is released.
     const noFlush = handle.isWritable || vfs.locks.hasAny(handle.vnode) ? 0 : OpenFlag.NoFlush;
     const isOpen = handOver(request, handle, inode, flags, (id) =>
@@ -77,7 +77,7 @@ export function fileRequests(context: Context) {
       watchForStop(request, () => !handle.vnode.home.isAvailable);
       await buffers.lend(length, async (target) => {
         const count = await vfs.files.read(handle, offset, target);
-        loans.lendPages(inode);
+        loans.pages.lend(inode);
         request.answer((fuse, token) => fuse.replyBytes(token, target, count));
       });
     },
@@ -89,7 +89,7 @@ export function fileRequests(context: Context) {
       // A signal fails the write until its bytes are ours. After that, a program that wrote them again would double them.
       let isTaken = isFromPages;
       request.onInterrupt = () => (file.wasInterrupted = isTaken ? confirm() : request.status(EINTR));
-      loans.lendPages(inode);
+      loans.pages.lend(inode);
       let written = offset;
       if (isFromPages) {
         const handle = await mapped.write(inode, file.handle, offset, data);

@@ -15,7 +15,7 @@ export function lockRequests({ vfs, loans, files }: Context) {
     const { handle } = files.get(args.handle);
     const range = { family, owner, start, end };
     // The kernel holds no lock of its own during this request, so it is safe to wait for.
-    const recallPages = (): Promise<void> => loans.recallPages(inode);
+    const recallPages = (): Promise<void> => loans.pages.recall(inode);
     if (type === 'none') {
       await vfs.locks.unlock(handle, range, recallPages);
     } else {
@@ -34,7 +34,7 @@ export function lockRequests({ vfs, loans, files }: Context) {
       await vfs.locks.lock({ ...range, type, pid, handle }, patience);
       // The lock is the caller's now, and EINTR would say otherwise.
       request.onInterrupt = () => undefined;
-      if (!loans.hasCurrentPages(inode)) await recallPages();
+      if (!loans.pages.areCurrent(inode)) await recallPages();
     }
     request.status();
   }
