@@ -4,7 +4,7 @@ import type { Client } from '../src/sandbox/client.js';
 import { VOLUME, type Lab } from './lab.js';
 import { CEILING_ROWS, ROWS, type Rival, type Row } from './rows.js';
 import { observe, runCalmly, type Observed } from './steal.js';
-import { summarize, type Summary } from './summary.js';
+import { estimateRatio, summarize, type Estimate, type Summary } from './summary.js';
 
 export interface Comparison {
   work: string;
@@ -18,6 +18,8 @@ export interface Comparison {
   /** The rival's figures. */
   stock: Summary;
   ratio: number;
+  /** The ratio again, from each run's own pair of rates. Absent with fewer than six runs. */
+  paired?: Estimate;
   /** The largest share of the CPU time that the host withheld from a run. */
   stolen: number;
 }
@@ -55,39 +57,32 @@ function jobsOf<R extends Row>(rows: R[], runs: number, runOnce: (row: R, run: n
   );
 }
 
-/** The rows are all near or all far, and share a pair of clients. */
-async function mountJobs(lab: Lab, rows: Row[], runs: number, started: Client[]): Promise<Job[]> {
+/** The rows are all near or all far, and share a pair of clients. Another build does the very same work as ours. */
+async function mountJobs(lab: Lab, rows: Row[], { runs, against }: Effort, started: Client[]): Promise<Job[]> {
   if (rows.length === 0) return [];
   const cells = rows[0]!.isFar ? lab.relay.cells : undefined;
-  const [client, stock] = await Promise.all([lab.startOurs(cells), lab.startStock(cells)]);
-  started.push(client);
-  let hasToken = false;
-  return jobsOf(rows, runs, async (row, run) => {
-    if (hasToken !== Boolean(row.isPrivate)) await (hasToken ? client.output(['unlog']) : client.login('alice'));
-    hasToken = Boolean(row.isPrivate);
-    const ours = client.volumePath(VOLUME);
-    const rival = { 'afsd.fuse': stock, 'a public directory': ours, 'a local disk': lab.workspace.dir };
-    const timeRival = await row.prepare(lab, '');
-    const timeOurs = row.isPrivate ? await row.prepare(lab, 'private') : timeRival;
-    return timeBoth(row, run, { ours: () => timeOurs(ours), stock: () => timeRival(rival[row.rival ?? 'afsd.fuse']) });
-  });
-}
-
-/** As `mountJobs`, with two builds of afsd that do the very same work. */
-async function buildJobs(lab: Lab, rows: Row[], runs: number, started: Client[], other: string): Promise<Job[]> {
-  if (rows.length === 0) return [];
-  const cells = rows[0]!.isFar ? lab.relay.cells : undefined;
-  const pair = await Promise.all([lab.startOurs(cells), lab.startOtherBuild(other, cells)]);
-  started.push(...pair);
-  const [ours, stock] = pair.map((client) => client.volumePath(VOLUME));
+  const [client, other] = await Promise.all([
+    lab.startOurs(cells),
+    against ? lab.startOtherBuild(resolve(against), cells) : lab.startStock(cells),
+  ]);
+  const builds = typeof other === 'string' ? [client] : [client, other];
+  started.push(...builds);
+  const [ours, theirs] = [client.volumePath(VOLUME), typeof other === 'string' ? other : other.volumePath(VOLUME)];
+  const roots = {
+    'afsd.fuse': theirs,
+    'the other build': theirs,
+    'a public directory': ours,
+    'a local disk': lab.workspace.dir,
+  };
   let hasToken = false;
   return jobsOf(rows, runs, async (row, run) => {
     if (hasToken !== Boolean(row.isPrivate)) {
-      await Promise.all(pair.map((client) => (hasToken ? client.output(['unlog']) : client.login('alice'))));
+      await Promise.all(builds.map((build) => (hasToken ? build.output(['unlog']) : build.login('alice'))));
     }
     hasToken = Boolean(row.isPrivate);
-    const time = await row.prepare(lab, hasToken ? 'private' : '');
-    return timeBoth(row, run, { ours: () => time(ours!), stock: () => time(stock!) });
+    const timeOurs = await row.prepare(lab, hasToken ? 'private' : '');
+    const timeRival = hasToken && !against ? await row.prepare(lab, '') : timeOurs;
+    return timeBoth(row, run, { ours: () => timeOurs(ours), stock: () => timeRival(roots[row.rival ?? 'afsd.fuse']) });
   });
 }
 
@@ -99,19 +94,18 @@ async function summarizeRows(rows: Row[], jobs: Job[], { runs, patience = 0 }: E
     const ours = summarize(samples.map(({ value }) => value.ours));
     const stock = summarize(samples.map(({ value }) => value.stock));
     const stolen = Math.max(...samples.map((sample) => sample.stolen));
-    return { work, unit, target, rival, ours, stock, ratio: ours.median / stock.median, stolen };
+    const paired = estimateRatio(samples.map(({ value }) => value.ours / value.stock));
+    return { work, unit, target, rival, ours, stock, ratio: ours.median / stock.median, paired, stolen };
   });
 }
 
 export async function compare(lab: Lab, effort: Effort, isWanted: (work: string) => boolean): Promise<Comparison[]> {
-  const { runs, against } = effort;
+  const { against } = effort;
   const wanted = ROWS.filter(({ work }) => isWanted(work));
   const rows = against ? wanted.map((row): Row => ({ ...row, rival: 'the other build', target: undefined })) : wanted;
   const [near, far] = [rows.filter(({ isFar }) => !isFar), rows.filter(({ isFar }) => isFar)];
   const clients: Client[] = [];
-  const jobsFor = (some: Row[]): Promise<Job[]> =>
-    against ? buildJobs(lab, some, runs, clients, resolve(against)) : mountJobs(lab, some, runs, clients);
-  const jobs = [...(await jobsFor(near)), ...(await jobsFor(far))];
+  const jobs = [...(await mountJobs(lab, near, effort, clients)), ...(await mountJobs(lab, far, effort, clients))];
   const comparisons = await summarizeRows([...near, ...far], jobs, effort);
   await Promise.all(clients.map((client) => client.stop()));
   return rows.flatMap((row) => comparisons.filter(({ work }) => work === row.work));

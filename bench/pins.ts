@@ -67,14 +67,18 @@ export async function measurePin(lab: Lab, files: number): Promise<PinResult[]> 
   await client.stop();
   await measure('Mounting with the pin', () => client.start(), true);
   await measure('Checking all of it after that', () => untilCurrent(count + 1));
-  await call('disconnect', { offline: true });
-  await measure('Reading all of it offline', async () => {
+  const readAll = async (): Promise<void> => {
     const bytes = await client.output(['sh', '-c', "find . -name 'file*' -exec cat {} + | wc -c"], {
       cwd: tree,
       ...PATIENCE,
     });
     if (Number(bytes) !== count * FILE_BYTES) throw new Error(`only ${bytes.trim()} bytes were read`);
-  });
+  };
+  await call('disconnect', { offline: true });
+  await measure('Reading all of it offline', readAll);
+  await call('disconnect', { offline: false });
+  await untilCurrent(count + 1);
+  await measure('Reading all of it online', readAll);
   await client.stop();
   return results;
 }

@@ -4,10 +4,13 @@ import type { Comparison } from './compare.js';
 import type { DumpResult } from './dumps.js';
 import type { PinResult } from './pins.js';
 import type { ScaleResult } from './scale.js';
-import { rounded, type Summary } from './summary.js';
+import { rounded, type Estimate, type Summary } from './summary.js';
 
 const withSpread = ({ median, least, most }: Summary): string =>
   `${rounded(median)} (${rounded(least)}-${rounded(most)})`;
+
+const withInterval = ({ mean, low, high }: Estimate): string =>
+  `${mean.toFixed(2)}x (${low.toFixed(2)}-${high.toFixed(2)})`;
 
 function table(heads: string[], rows: string[][]): string {
   if (rows.length === 0) return '';
@@ -19,20 +22,21 @@ function table(heads: string[], rows: string[][]): string {
 
 /** One table for each rival. */
 export function comparisonTables(comparisons: Comparison[], contender: string): string {
-  const tables = [...new Set(comparisons.map(({ rival }) => rival))].map((rival) =>
-    table(
-      ['Work', 'Unit', contender, rival, 'Ratio'],
-      comparisons
-        .filter((row) => row.rival === rival)
-        .map(({ work, unit, ours, stock, ratio }) => [
-          work,
-          unit,
-          withSpread(ours),
-          withSpread(stock),
-          `${rounded(ratio)}x`,
-        ]),
-    ),
-  );
+  const tables = [...new Set(comparisons.map(({ rival }) => rival))].map((rival) => {
+    const rows = comparisons.filter((row) => row.rival === rival);
+    const showsPairs = rival === 'the other build' && rows.every(({ paired }) => paired);
+    return table(
+      ['Work', 'Unit', contender, rival, 'Ratio', ...(showsPairs ? ['By pairs (95% interval)'] : [])],
+      rows.map(({ work, unit, ours, stock, ratio, paired }) => [
+        work,
+        unit,
+        withSpread(ours),
+        withSpread(stock),
+        `${rounded(ratio)}x`,
+        ...(showsPairs ? [withInterval(paired!)] : []),
+      ]),
+    );
+  });
   return tables.join('');
 }
 

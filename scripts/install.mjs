@@ -28,7 +28,8 @@ function buildWhatDoesNotLoad() {
   if (broken.length === 0) return;
   const words = ['scripts/build-native.mjs', '--force', ...broken];
   if (spawnSync(process.execPath, words, { stdio: 'inherit' }).status !== 0) {
-    console.error('afsd is installed without that. To try again, run "npm rebuild afsd" with a C compiler at hand.');
+    const rebuild = `npm rebuild ${process.env.npm_config_global === 'true' ? '--global ' : ''}afsd`;
+    console.error(`afsd is installed without that. To try again, run "${rebuild}" with a C compiler at hand.`);
   }
 }
 

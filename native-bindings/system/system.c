@@ -2,6 +2,7 @@
 #include "system.h"
 
 #include <errno.h>
+#include <malloc.h>
 #include <sys/file.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
@@ -73,6 +74,14 @@ static napi_value wait_for_child(napi_env env, napi_callback_info info) {
   return result;
 }
 
+static napi_value trim_malloc(napi_env env, napi_callback_info info) {
+  (void)env, (void)info;
+#ifdef __GLIBC__
+  malloc_trim(0);
+#endif
+  return NULL;
+}
+
 NAPI_MODULE_INIT() {
   export_function(env, exports, "peerCredentials", peer_credentials);
   export_function(env, exports, "tryLockFile", try_lock_file);
@@ -80,6 +89,7 @@ NAPI_MODULE_INIT() {
   export_function(env, exports, "setLockLimit", set_lock_limit);
   export_function(env, exports, "leaveSession", leave_session);
   export_function(env, exports, "waitForChild", wait_for_child);
+  export_function(env, exports, "trimMalloc", trim_malloc);
   export_function(env, exports, "crc32", crc_of_buffer);
   export_function(env, exports, "createSummedFiles", create_summed_files);
   export_function(env, exports, "deleteFiles", delete_files);

@@ -6,23 +6,23 @@ import type { Settings } from '../config/settings.js';
 import type { LastingState } from '../lasting/state.js';
 import { BackgroundDaemons } from './background.js';
 import type { ChunkCache, ChunkPins } from './chunks/chunk-cache.js';
+import { openChunks, type OpenChunks } from './chunks/open-chunks.js';
 import { CacheCounters } from './counters.js';
 import { DirectoryCache } from './directory-cache.js';
 import { DirectoryEditor } from './directory-editor.js';
 import { FailedStores } from './failures/failed-stores.js';
-import { Fetcher } from './reading/fetcher.js';
+import { RescueStore } from './failures/rescue-store.js';
 import { LastingFiles } from './lasting-files.js';
-import { LastingWrites } from './writing/lasting-writes.js';
-import { openChunks, type OpenChunks } from './chunks/open-chunks.js';
 import type { CacheParts } from './parts.js';
+import { Fetcher } from './reading/fetcher.js';
 import { ReadAhead } from './reading/read-ahead.js';
 import { Reader } from './reading/reader.js';
 import { Rechecks } from './reading/rechecks.js';
-import { RescueStore } from './failures/rescue-store.js';
 import { Scans } from './reading/scans.js';
+import { Walks } from './reading/walks.js';
 import { StatusCache } from './status-cache.js';
 import type { Vnode } from './vnode.js';
-import { Walks } from './reading/walks.js';
+import { LastingWrites } from './writing/lasting-writes.js';
 import { Writer } from './writing/writer.js';
 
 /** The caches, put together. */

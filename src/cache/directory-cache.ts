@@ -5,8 +5,8 @@ import { DIRECTORY_BYTES_LIMIT, parseDirectory } from '../protocol/directory.js'
 import { malformed } from '../protocol/errors.js';
 import { isDirectoryId, type VnodeId } from '../protocol/status.js';
 import { buffers } from './buffer-pool.js';
-import type { Fetcher } from './reading/fetcher.js';
 import type { CacheParts } from './parts.js';
+import type { Fetcher } from './reading/fetcher.js';
 import type { Vnode } from './vnode.js';
 
 /** Over all directories: for each status that may be cached, and at least. */

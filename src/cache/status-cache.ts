@@ -10,9 +10,9 @@
  * Contents are cached under a stamp that is made from the status. They are good for as long as the stamp is the same,
  * so a break by itself costs a status call and no data.
  */
-import type { Urgency } from '../cell/servers/call-gate.js';
 import { nextMoment, type Moment } from '../cell/moment.js';
 import type { Runner } from '../cell/runner.js';
+import type { Urgency } from '../cell/servers/call-gate.js';
 import type { Reply, Server } from '../cell/servers/server.js';
 import { ANONYMOUS, type Identity, type Principal } from '../cell/tokens.js';
 import type { Volume } from '../cell/volume.js';

@@ -5,7 +5,7 @@ import { fileURLToPath } from 'node:url';
 const require = createRequire(import.meta.url);
 const DEFAULT_FOLDER = fileURLToPath(new URL('../../build/native', import.meta.url));
 
-export const REBUILD_ADVICE = '"npm rebuild afsd" builds it, or in a checkout "npm run setup"';
+export const REBUILD_ADVICE = '"npm rebuild --global afsd" builds it, or in a checkout "npm run setup"';
 
 /** Where a file that is built from `native-bindings` is. */
 export const builtPath = (file: string): string => resolve(process.env.AFSD_BINDING_DIR ?? DEFAULT_FOLDER, file);

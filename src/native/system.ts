@@ -48,6 +48,7 @@ type ReadResident = (path: string, first: Buffer, firstAt: number, second: Buffe
 interface SystemBinding extends ProcessControl {
   peerCredentials(fd: number): PeerCredentials;
   tryLockFile(fd: number): boolean;
+  trimMalloc(): void;
   readResident: ReadResident;
   crc32: (bytes: Buffer, seed: number) => number;
   createSummedFiles: (files: readonly SummedFile[], blockBytes: number) => Promise<boolean[]>;
@@ -64,6 +65,9 @@ export const crc32 = binding?.crc32 ?? portableCrc32;
 
 /** Fills two buffers from a file, if that takes no wait for a disk. */
 export const readResident: ReadResident = binding?.readResident ?? (() => Residence.CannotTell);
+
+/** Gives the system the freed memory that glibc would keep. It does nothing with another C library. */
+export const trimMalloc = (): void => binding?.trimMalloc();
 
 /** A batch that cannot be started has done nothing, and `otherwise` says so. */
 async function runBatch<T>(start: () => Promise<T>, otherwise: () => T): Promise<T> {

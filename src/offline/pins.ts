@@ -10,10 +10,10 @@ import type { FetchStatus, VnodeId } from '../protocol/status.js';
 import type { Caller } from '../vfs/caller.js';
 import type { Vfs } from '../vfs/vfs.js';
 import { Copy } from './copy.js';
+import type { PinStore } from './pin-store.js';
 import { Pin, type PinParts } from './pin.js';
 import { CacheRoom, CallbackRoom } from './room.js';
 import { below } from './route.js';
-import type { PinStore } from './pin-store.js';
 
 const TICK_MS = 1000;
 const MOST_PINS_PER_USER = 256;

@@ -1,6 +1,6 @@
 import type { ReadAhead } from '../cache/reading/read-ahead.js';
-import type { Author } from '../cache/writing/unstored-writes.js';
 import type { Vnode } from '../cache/vnode.js';
+import type { Author } from '../cache/writing/unstored-writes.js';
 import type { Caller } from './caller.js';
 import { pathOf, type Node } from './node.js';
 

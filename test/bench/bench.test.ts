@@ -3,6 +3,7 @@ import { writeFileSync } from 'node:fs';
 import { expect, test, vi } from 'vitest';
 import { compare, compareCeilings } from '../../bench/compare.js';
 import { scale } from '../../bench/scale.js';
+import { estimateRatio } from '../../bench/summary.js';
 import { scopedWorkspace, uniqueName } from '../support/index.js';
 
 const STOLEN = 0.25;
@@ -45,6 +46,14 @@ test('a ceiling is reported under its own name too, and starts no mount of ours'
   const rows = await compareCeilings(lab, { runs: 2 }, (work) => work.includes('local disk'));
   expect(rows).toMatchObject([{ ceiling: { median: 256 }, ours: { median: 256 }, ratio: STOCK_SECONDS }]);
   expect(lab.startOurs).not.toHaveBeenCalled();
+});
+
+test('the interval of a ratio is that of the t-test on its logarithms', () => {
+  // These have a mean of 1 and a standard error of the square root of 1/5, and t is 2.571 for six.
+  const { mean, low, high } = estimateRatio([0, 2, 0, 2, 0, 2].map(Math.exp));
+  const margin = 2.571 / Math.sqrt(5);
+  expect([mean, low, high].map(Math.log)).toEqual([1, 1 - margin, 1 + margin].map((log) => expect.closeTo(log, 2)));
+  expect(estimateRatio([1, 2])).toBeUndefined();
 });
 
 test('the idle row measures what the host withheld', async () => {

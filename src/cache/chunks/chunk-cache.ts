@@ -1,8 +1,8 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { buffers } from '../buffer-pool.js';
+import type { CacheCounters } from '../counters.js';
 import { CachedFile, type Chunk } from './cached-file.js';
 import type { ChunkStore, DurableIndex, IndexRecord, Stored } from './chunk-store.js';
-import type { CacheCounters } from '../counters.js';
 import { UseOrder } from './use-order.js';
 
 /** One version of one file's contents. */

@@ -1,6 +1,6 @@
 /** What our own stores do to a file's cached chunks. */
-import type { ChunkPatch } from './chunk-cache.js';
 import type { DirtyData, Run } from '../writing/dirty-data.js';
+import type { ChunkPatch } from './chunk-cache.js';
 
 /** Past this many chunks, a store that barely touches each one drops them: rewriting them all would hold us up. */
 const FEW_CHUNKS = 8;

@@ -3,12 +3,12 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { CacheSettings } from '../../config/settings.js';
 import { tryLockFile } from '../../native/system.js';
-import { ChunkCache, type ChunkPins } from './chunk-cache.js';
 import { CacheCounters } from '../counters.js';
+import { claimFolder } from '../private-folder.js';
+import { ChunkCache, type ChunkPins } from './chunk-cache.js';
 import { DiskStore, MOST_UNWRITTEN_BYTES } from './disk-store.js';
 import { IndexFile } from './index-file.js';
 import { MemoryStore } from './memory-store.js';
-import { claimFolder } from '../private-folder.js';
 
 /** All of ours is in here, so the cache directory can also hold another client's files. */
 const FOLDER = 'afsd-chunks';

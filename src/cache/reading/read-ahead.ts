@@ -4,11 +4,11 @@
  * round trip. A slow one gets only what it carries in a few seconds.
  * Nothing is queued: a fetch starts only when the server has room for it.
  */
-import type { Principal } from '../../cell/tokens.js';
 import type { Server } from '../../cell/servers/server.js';
-import type { Fetcher } from './fetcher.js';
+import type { Principal } from '../../cell/tokens.js';
 import type { CacheParts } from '../parts.js';
 import type { Vnode } from '../vnode.js';
+import type { Fetcher } from './fetcher.js';
 
 const KIB = 1024;
 const MIB = 1024 * KIB;

@@ -1,8 +1,8 @@
 import type { Urgency } from '../../cell/servers/call-gate.js';
 import type { Principal } from '../../cell/tokens.js';
-import type { Fetch, Fetcher } from './fetcher.js';
 import type { CacheParts } from '../parts.js';
 import type { Vnode } from '../vnode.js';
+import type { Fetch, Fetcher } from './fetcher.js';
 
 const LOAD_BYTES = 2 * 2 ** 20;
 /** Each holds its bytes in memory. */

@@ -8,9 +8,9 @@ import type { Principal } from '../../cell/tokens.js';
 import { BULK_STATUS_LIMIT } from '../../protocol/rxafs.js';
 import { isDirectoryId } from '../../protocol/status.js';
 import { positionOf, type Directory, type DirectoryCache } from '../directory-cache.js';
-import type { Fetcher } from './fetcher.js';
 import type { CacheParts } from '../parts.js';
 import type { Vnode } from '../vnode.js';
+import type { Fetcher } from './fetcher.js';
 
 const SCAN_LIMIT = 64;
 const SCAN_PAUSE_MS = 3000;

@@ -8,8 +8,8 @@ import type { Principal } from '../../cell/tokens.js';
 import { Right } from '../../protocol/rights.js';
 import type { DirectoryCache } from '../directory-cache.js';
 import type { CacheParts } from '../parts.js';
-import type { Scans } from './scans.js';
 import type { Vnode } from '../vnode.js';
+import type { Scans } from './scans.js';
 
 const FOLDERS_REMEMBERED = 256;
 /** A program that has opened no folder for this long has stopped walking. */

@@ -3,15 +3,15 @@ import { hasCode } from '../../protocol/errors.js';
 import { fetchStatus } from '../../protocol/rxafs.js';
 import type { FetchStatus, StoreStatus } from '../../protocol/status.js';
 import { patchOfStore } from '../chunks/chunk-patches.js';
-import { requireCoauthors } from './coauthors.js';
-import { sliceOf, splitAfter, type Run } from './dirty-data.js';
 import type { FailedStores } from '../failures/failed-stores.js';
 import type { CacheParts } from '../parts.js';
+import type { Vnode } from '../vnode.js';
+import { requireCoauthors } from './coauthors.js';
+import { sliceOf, splitAfter, type Run } from './dirty-data.js';
 import { PIECE_BYTES, storeInPieces, suitsPieces, type Scatter } from './piece-store.js';
 import { storeAlone } from './riders.js';
 import { trackedStore, type SentStore } from './tracked-store.js';
 import type { UnstoredWrites } from './unstored-writes.js';
-import type { Vnode } from '../vnode.js';
 
 export interface BatchOrder {
   vnode: Vnode;

@@ -6,8 +6,8 @@ import { AfsError, hasCode } from '../../protocol/errors.js';
 import { Right } from '../../protocol/rights.js';
 import { fetchStatus } from '../../protocol/rxafs.js';
 import type { CacheParts } from '../parts.js';
-import type { Author } from './unstored-writes.js';
 import type { Vnode } from '../vnode.js';
+import type { Author } from './unstored-writes.js';
 
 export function mayStore({ isCreator }: Author, rights: number): boolean {
   return (rights & (isCreator ? Right.WRITE | Right.INSERT : Right.WRITE)) !== 0;

@@ -7,10 +7,10 @@
  *   written  its block, and one more range
  */
 import type { LastingState, Shelf, Slot } from '../../lasting/state.js';
-import { BLOCK_BYTES, type BlockMemory } from './dirty-data.js';
 import type { LastingFiles } from '../lasting-files.js';
-import { Batch, joinRiders, type Author, type BatchRecord, type Rider } from './unstored-writes.js';
 import type { Vnode } from '../vnode.js';
+import { BLOCK_BYTES, type BlockMemory } from './dirty-data.js';
+import { Batch, joinRiders, type Author, type BatchRecord, type Rider } from './unstored-writes.js';
 
 export type AuthorDescription = Pick<Author, 'principal' | 'uid' | 'isCreator'> & { path: string };
 

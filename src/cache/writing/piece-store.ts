@@ -11,10 +11,10 @@ import type { Principal } from '../../cell/tokens.js';
 import { hasCode } from '../../protocol/errors.js';
 import { SHORT_REQUEST_BYTES } from '../../protocol/rpc.js';
 import type { FetchStatus } from '../../protocol/status.js';
-import { sliceOf, type Run } from './dirty-data.js';
 import type { CacheParts } from '../parts.js';
-import { trackedStore } from './tracked-store.js';
 import type { Vnode } from '../vnode.js';
+import { sliceOf, type Run } from './dirty-data.js';
+import { trackedStore } from './tracked-store.js';
 
 export const PIECE_BYTES = SHORT_REQUEST_BYTES;
 const SHORTEST_RUN_BYTES = 256 * 1024;

@@ -8,10 +8,10 @@ import { messageOf } from '../../protocol/errors.js';
 import { Right } from '../../protocol/rights.js';
 import { storeStatus } from '../../protocol/rxafs.js';
 import type { FetchStatus, StoreStatus } from '../../protocol/status.js';
-import { mayStore } from './coauthors.js';
 import type { CacheParts } from '../parts.js';
-import type { Rider } from './unstored-writes.js';
 import type { Vnode } from '../vnode.js';
+import { mayStore } from './coauthors.js';
+import type { Rider } from './unstored-writes.js';
 
 const OWNER_WRITE = 0o200;
 const PLAIN_MODE_BITS = 0o777;

@@ -4,8 +4,8 @@ import type { Rpc } from '../../protocol/rpc.js';
 import { storeData } from '../../protocol/rxafs.js';
 import type { FetchStatus, Fid, StoreStatus } from '../../protocol/status.js';
 import { RxError } from '../../rx/index.js';
-import type { Run } from './dirty-data.js';
 import type { Extent } from '../failures/gap.js';
+import type { Run } from './dirty-data.js';
 
 /** What a store may have done to its file, if it fails. */
 export interface SentStore extends Extent {

@@ -1,7 +1,7 @@
 import type { Principal } from '../../cell/tokens.js';
 import type { StoreStatus } from '../../protocol/status.js';
-import { DirtyData, type BlockMemory } from './dirty-data.js';
 import type { HeldWrites } from '../failures/held-writes.js';
+import { DirtyData, type BlockMemory } from './dirty-data.js';
 
 /** A local user, in one of their logins. */
 export interface User {

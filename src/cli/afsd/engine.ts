@@ -1,5 +1,6 @@
 /** How V8 is set up for a daemon, which must be quick from its start and stay small. */
 import { getHeapStatistics, setFlagsFromString } from 'node:v8';
+import { trimMalloc } from '../../native/system.js';
 
 /** For Node's command line. Young objects then take 16 MiB, and not 32 or more. */
 export const ENGINE_OPTIONS = ['--max-semi-space-size=8'];
@@ -20,7 +21,9 @@ export function tuneCollector(): void {
   setFlagsFromString('--no-parallel-scavenge');
   let growth = 0;
   const review = (): void => {
-    const due = getHeapStatistics().total_heap_size > LARGE_HEAP_BYTES ? GROWTH.whenLarge : GROWTH.usual;
+    const isLarge = getHeapStatistics().total_heap_size > LARGE_HEAP_BYTES;
+    if (isLarge) trimMalloc();
+    const due = isLarge ? GROWTH.whenLarge : GROWTH.usual;
     if (due !== growth) setFlagsFromString(`--heap-growing-percent=${(growth = due)}`);
   };
   review();

@@ -1,6 +1,6 @@
 /** The contents of files, in the kernel's pages. */
-import { isMereDoubt, type Reason } from '../../cache/reasons.js';
 import type { Rechecks } from '../../cache/reading/rechecks.js';
+import { isMereDoubt, type Reason } from '../../cache/reasons.js';
 import { NoticeKind } from '../../native/fuse.js';
 import type { Inode, InodeRecord } from './inode.js';
 import type { Inodes } from './inodes.js';

@@ -2,8 +2,8 @@
 import type { Cache } from '../../cache/cache.js';
 import type { Vnode } from '../../cache/vnode.js';
 import type { LastingState, Values } from '../../lasting/state.js';
-import type { Lock } from './lock-table.js';
 import type { Handle } from '../open-files.js';
+import type { Lock } from './lock-table.js';
 import type { ServerLockState } from './server-lock.js';
 
 interface Description {
