@@ -13,10 +13,10 @@ import { Checker, UNWATCHED_MS } from './checker.js';
 import type { Copy, Entry } from './copy.js';
 import { Job } from './job.js';
 import { Loader } from './loader.js';
+import type { PinStore } from './pin-store.js';
 import type { CacheRoom, CallbackRoom } from './room.js';
 import { Route } from './route.js';
 import { decodeSeen, encodeSeen, rightsIn, typeIn } from './seen.js';
-import type { PinStore } from './pin-store.js';
 import { NO_TOKEN, Viewer } from './viewer.js';
 
 /** Lets the changes of one save, or of one `rm -r`, be checked together. */
@@ -90,8 +90,12 @@ export class Pin {
 
   /** Must be called every second or so. */
   tick(): void {
-    // Each is asked about, so that each is looked for.
-    for (const volume of this.route.volumes) this.#reach.isOut(volume);
+    for (const volume of this.route.volumes) {
+      // Each is asked about, so that each is looked for.
+      this.#reach.isOut(volume);
+      // A server that could not deliver a break tells of it at our next call, which this brings within a minute.
+      for (const server of volume.location.servers) server.isReliedOn = true;
+    }
     this.noteCurrency();
     const { hasUnsaved, definition } = this.copy;
     const hasMoved = this.route.updatePlaces();
@@ -130,11 +134,9 @@ export class Pin {
   noteCurrency(): void {
     if (!this.isCurrent) return;
     const { definition, usage } = this.copy;
-    // A server that could not deliver a break tells of it at our next call, which being relied on brings within a minute.
-    const heardAt = this.route.volumes.map(({ location: { servers } }) => {
-      for (const server of servers) server.isReliedOn = true;
-      return Math.max(...servers.map(({ health }) => health.lastAnswerAt));
-    });
+    const heardAt = this.route.volumes.map(({ location: { servers } }) =>
+      Math.max(...servers.map(({ health }) => health.lastAnswerAt)),
+    );
     const polledAt = usage.unwatched > 0 ? this.agenda.nextDueAt * 1000 - UNWATCHED_MS : Infinity;
     definition.currentAt = Math.max(definition.currentAt, Math.min(...heardAt, polledAt));
   }
