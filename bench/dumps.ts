@@ -2,11 +2,10 @@
 import { readFileSync, rmSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { SERVER_CONFIG } from '../src/sandbox/host.js';
-import { MIB, peakMibOf, VOLUME, type Lab } from './lab.js';
+import { LONGEST_RUN_MS, MIB, peakMibOf, VOLUME, type Lab } from './lab.js';
 import { summarize, type Summary } from './summary.js';
 
 const POLL_MS = 20;
-const LONGEST_RUN_MS = 1_800_000;
 const COPY = 'bench.copy';
 
 export interface DumpFigures {

@@ -15,7 +15,7 @@ export const VOLUME = 'bench';
 /** Both clients get a disk cache of this many KiB. */
 const CACHE_BLOCKS = '2000000';
 const STOCK_AT_ITS_BEST = ['-chunksize', '20', '-stat', '20000'];
-const LONGEST_RUN_MS = 1_800_000;
+export const LONGEST_RUN_MS = 1_800_000;
 const TICKS_PER_SECOND = 100;
 
 /** The benchmark's volume through one client. */

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { controlClient } from '../src/control/client.js';
 import { waitFor } from '../src/sandbox/wait.js';
-import { cpuSecondsOf, peakMibOf, VOLUME, type Lab } from './lab.js';
+import { cpuSecondsOf, LONGEST_RUN_MS, peakMibOf, VOLUME, type Lab } from './lab.js';
 
 export interface PinResult {
   work: string;
@@ -18,7 +18,7 @@ export interface PinResult {
 const FILES_PER_FOLDER = 100;
 const FILE_BYTES = 1024;
 const IDLE_SECONDS = 60;
-const PATIENCE = { timeoutMs: 1_800_000 };
+const PATIENCE = { timeoutMs: LONGEST_RUN_MS };
 
 export async function measurePin(lab: Lab, files: number): Promise<PinResult[]> {
   const folders = Math.ceil(files / FILES_PER_FOLDER);

@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Client } from '../src/sandbox/client.js';
 import type { CellAddresses } from '../src/sandbox/layout.js';
 import { onSmallServer, secondsOf, statBesideCopy, unpack } from './far.js';
-import { cpuSecondsOf, MIB, peakMibOf, VOLUME, type Lab } from './lab.js';
+import { cpuSecondsOf, LONGEST_RUN_MS, MIB, peakMibOf, VOLUME, type Lab } from './lab.js';
 import { observe, runCalmly, type Observed } from './steal.js';
 
 export interface ScaleResult {
@@ -26,7 +26,6 @@ const STAT_FOLDERS = 50;
 const SLOW_KILOBITS = 500;
 const LISTED_FOLDERS = 10;
 const UNPACKED_FILES = 200;
-const LONGEST_RUN_MS = 1_800_000;
 
 type Run = (client: Client, root: string) => Promise<Observed<number>>;
 

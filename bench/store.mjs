@@ -13,7 +13,7 @@ const blocks = Array.from({ length: bytes / block.length }, () => block);
 const store = () => vfs.cache.runner.onVolume(vnode.home, caller.principal, storeData(vnode, {}, 0, blocks));
 // The first store lets Node compile the code. The second must find the file as empty as the first did.
 await store();
-await vfs.cache.writer.truncate(vnode, caller.principal, 0);
+await vfs.cache.writer.truncate(vnode, caller, 0);
 const start = performance.now();
 const { length } = (await store()).value;
 const seconds = (performance.now() - start) / 1000;

@@ -12,8 +12,8 @@ import type { Vnode } from './vnode.js';
 /** Over all directories: for each status that may be cached, and at least. */
 const NAMES_PER_STATUS = 2.5;
 const LEAST_NAMES = 50_000;
-/** A larger directory counts for no more than this, so that two which are full can be held. */
-const HEAVIEST = 20_000;
+/** A directory's names beyond this many count for a third, since it is dear to read again. Two that are full then fit. */
+const FULLY_WEIGHED = 2000;
 /** A directory is weighed in steps of this many names, which also stands for the cost of an empty one. */
 const WEIGHT_STEP = 8;
 
@@ -35,7 +35,9 @@ export class Directory {
   }
 
   get weight(): number {
-    return Math.min(HEAVIEST, (Math.floor(this.#entries.size / WEIGHT_STEP) + 1) * WEIGHT_STEP);
+    const { size } = this.#entries;
+    const names = Math.min(size, FULLY_WEIGHED + (size - FULLY_WEIGHED) / 3);
+    return (Math.floor(names / WEIGHT_STEP) + 1) * WEIGHT_STEP;
   }
 
   /** In byte order. A later change makes a new array, so a listing can keep this one. */
@@ -73,7 +75,7 @@ export function positionOf(sorted: readonly string[], name: string): number {
   return low;
 }
 
-/** Parsed directories. Their pages go to the chunk cache too, and so outlive eviction and a restart. */
+/** Parsed directories. Until we change one, its pages are in the chunk cache too, and outlive eviction and a restart. */
 export class DirectoryCache {
   readonly #parts: CacheParts;
   readonly #fetcher: Fetcher;

@@ -13,7 +13,7 @@ import type { Cell } from '../cell/cells.js';
 import { QUICK_CALL } from '../cell/servers/server.js';
 import { ANONYMOUS, type Identity } from '../cell/tokens.js';
 import { errorOfAbort } from '../protocol/errors.js';
-import { Right } from '../protocol/rights.js';
+import { Right, TO_READ } from '../protocol/rights.js';
 import { inlineBulkStatus } from '../protocol/rxafs.js';
 import { isDirectoryId, sameVnode, type FetchStatus } from '../protocol/status.js';
 import type { StatusCache } from './status-cache.js';
@@ -21,11 +21,9 @@ import type { Vnode } from './vnode.js';
 
 /** Not `a`, which on a file means that the caller owns it. */
 const COMPARED = Right.READ | Right.WRITE | Right.INSERT | Right.LOOKUP | Right.DELETE | Right.LOCK;
-/** Enough for the status of a file or a link. */
-const TO_STAT_ANY = Right.READ | Right.LOOKUP;
 
 const differ = (own: number, inherited: number): boolean => ((own ^ inherited) & COMPARED) !== 0;
-const mayStatAny = (rights: number): boolean => (rights & TO_STAT_ANY) === TO_STAT_ANY;
+const mayStatAny = (rights: number): boolean => (rights & TO_READ) === TO_READ;
 
 export class FileRights {
   readonly #status: StatusCache;

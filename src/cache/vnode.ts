@@ -38,7 +38,7 @@ export class Vnode implements Fid {
   lastRights: Map<Identity, number> | undefined;
   /** As `rights`, for a file where `FileRights` applies, with those that the identity had on its directory at the time. */
   ownRights: Map<Identity, { own: number; inherited: number }> | undefined;
-  /** What `StatusCache.directoryOf` last found. */
+  /** What `VnodeTable.directoryOf` last found. */
   directory: Vnode | undefined;
   /** A status call in flight, which never rejects, and who made it. See `StatusCache.fetchToJoin`. */
   fetchingStatus: Promise<unknown> | undefined;

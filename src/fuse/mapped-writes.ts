@@ -5,6 +5,7 @@
  * While the server cannot say, the page is taken and held, and `cache/writing/coauthors.ts` asks again before it is stored.
  */
 import { deniedToCoauthor, mayStore } from '../cache/writing/coauthors.js';
+import { isSameUser } from '../cache/writing/unstored-writes.js';
 import { hasCode } from '../protocol/errors.js';
 import type { Handle } from '../vfs/open-files.js';
 import type { Vfs } from '../vfs/vfs.js';
@@ -13,8 +14,6 @@ import type { Loans } from './loans/loans.js';
 
 /** How bytes of a handle's may be in the pages: through a mapping, or left there by `write`. */
 type Role = 'may map' | 'has written';
-
-const isSameLogin = (a: Handle, b: Handle): boolean => a.uid === b.uid && a.principal === b.principal;
 
 export class MappedWrites {
   readonly #vfs: Vfs;
@@ -46,7 +45,7 @@ export class MappedWrites {
   async write(inode: Inode, guessed: Handle, offset: number, data: Buffer): Promise<Handle> {
     const { writes } = this.#vfs;
     const authors = [...(this.#authors.get(inode) ?? [])];
-    if (authors.every(([handle]) => isSameLogin(handle, guessed))) {
+    if (authors.every(([handle]) => isSameUser(handle, guessed))) {
       await writes.write(guessed, offset, data, { mayBePage: true });
       return guessed;
     }
@@ -57,13 +56,13 @@ export class MappedWrites {
     const areOneUser = this.#areOneUser(handles);
     if (verdicts.every(Boolean) || areOneUser) {
       const chosen = [guessed, ...mappers].find((handle) => verdicts[handles.indexOf(handle)]) ?? guessed;
-      const coauthors = areOneUser ? [] : handles.filter((handle) => !isSameLogin(handle, chosen));
+      const coauthors = areOneUser ? [] : handles.filter((handle) => !isSameUser(handle, chosen));
       await writes.write(chosen, offset, bytes, { mayBePage: true, coauthors });
       return chosen;
     }
     const error = deniedToCoauthor();
     const told = [guessed, ...mappers];
-    const logins = told.filter((handle, i) => told.findIndex((other) => isSameLogin(handle, other)) === i);
+    const logins = told.filter((handle, i) => told.findIndex((other) => isSameUser(handle, other)) === i);
     await Promise.all(logins.map((handle) => writes.refuse(handle, offset, bytes, error)));
     throw error;
   }

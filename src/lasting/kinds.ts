@@ -3,8 +3,9 @@
  * it must be a cache, a counter, or on disk. Each kind is recorded as it changes, before anybody is told of the change,
  * and is read back by the file that is named beside it.
  *
- * A number is never given to another kind. Raise `VERSION` when code of the last release would misread a record, and go
- * on reading the older versions: an upgrade hands its state from the old code to the new.
+ * The list is by subject. A new kind takes the number above the highest, and none is ever given to another. Raise
+ * `VERSION` when code of the last release would misread a record, and go on reading the older versions: an upgrade hands
+ * its state from the old code to the new.
  */
 export const VERSION = 1;
 

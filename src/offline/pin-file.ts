@@ -6,12 +6,11 @@
  * away, the whole file is replaced.
  */
 import { appendFileSync, closeSync, fsyncSync, openSync, readFileSync, renameSync, rmSync } from 'node:fs';
-import { crc32 } from 'node:zlib';
+import { lineOf, recordAt } from '../cache/summed-lines.js';
 import { isDirectoryId } from '../protocol/status.js';
 import { Copy, Entry, splitKey, type Definition } from './copy.js';
 
 const FORMAT_VERSION = 1;
-const SUM_DIGITS = 8;
 const ROWS_PER_LINE = 100;
 /** The file is replaced when this much, and as much as it began with, has been added. */
 const SPARE_BYTES = 65_536;
@@ -24,20 +23,12 @@ type PinRecord =
   | [kind: 'step', key: string, seen: string, text: string | null]
   | [kind: 'entries', rows: Row[]];
 
-function lineOf(record: PinRecord): string {
-  const json = JSON.stringify(record);
-  return `${crc32(json).toString(16).padStart(SUM_DIGITS, '0')} ${json}\n`;
-}
-
 /** Gives nothing in the place of a bad line. */
-function* recordsIn(log: Buffer): Generator<PinRecord | undefined> {
+function* recordsIn(log: Buffer): Generator<PinRecord | undefined, void, void> {
   for (let at = 0, end; at < log.length; at = end + 1) {
     end = log.indexOf('\n', at);
-    if (end < 0) end = log.length;
-    const json = log.subarray(at + SUM_DIGITS + 1, end);
-    const isSound =
-      end < log.length && json.length > 0 && crc32(json) === Number(`0x${log.toString('latin1', at, at + SUM_DIGITS)}`);
-    yield isSound ? (JSON.parse(json.toString()) as PinRecord) : undefined;
+    if (end < 0) return yield undefined;
+    yield recordAt<PinRecord>(log, at, end);
   }
 }
 

@@ -20,6 +20,7 @@ const MOST_PINS_PER_USER = 256;
 /** `fs pin` leaves to the background what has changed again after this many rounds. */
 const MOST_ROUNDS = 3;
 
+const notSaved = (): AfsError => new AfsError('ENOSPC', "the pin cannot be saved. afsd's log says why.");
 const nameOf = ({ definition: { uid, path } }: Copy): string => `${uid} ${path}`;
 
 export class Pins {
@@ -146,7 +147,7 @@ export class Pins {
     for (let round = 0; round < MOST_ROUNDS && !pin.isCurrent; round++) await pin.refresh();
     await vfs.cache.checkpoint();
     pin.noteCurrency();
-    if (!pin.save()) throw new AfsError('ENOSPC', "the pin cannot be saved. afsd's log says why.");
+    if (!pin.save()) throw notSaved();
     requireSound();
   }
 
@@ -157,7 +158,7 @@ export class Pins {
       this.#parts.store.add(copy);
     } catch (error) {
       this.#parts.vfs.cache.log.warn(`A pin cannot be saved: ${messageOf(error)}`);
-      throw new AfsError('ENOSPC', "the pin cannot be saved. afsd's log says why.");
+      throw notSaved();
     }
   }
 

@@ -20,8 +20,6 @@ import { isDirectoryId } from '../protocol/status.js';
 import type { Caller } from './caller.js';
 import { OUT_OF_REACH, unless } from './out-of-reach.js';
 
-export const TO_READ = Right.LOOKUP | Right.READ;
-
 /** What a pin has of one file, directory or link. */
 export interface Pinned {
   /** The rights that its owner had, within `TO_READ`. */
@@ -84,7 +82,8 @@ export class LastSeen {
     const copy = (): Pinned | undefined => this.pins.find(caller.uid, dir);
     const pinned = (): Directory | undefined => copy()?.names();
     // Another user may have fetched later names, after this one had lost the right to them.
-    const mayHaveNewer = (): boolean => !copy()?.restore() && ((this.#knownRights(caller, dir) ?? 0) & Right.LOOKUP) !== 0;
+    const mayHaveNewer = (): boolean =>
+      !copy()?.restore() && ((this.#knownRights(caller, dir) ?? 0) & Right.LOOKUP) !== 0;
     const only = this.#reach.isOut(dir.home) && !mayHaveNewer() && pinned();
     if (only) return only;
     try {

@@ -6,7 +6,7 @@
 import type { Cache } from '../cache/cache.js';
 import type { Vnode } from '../cache/vnode.js';
 import { isMountPoint } from '../protocol/mount-point.js';
-import { Right } from '../protocol/rights.js';
+import { Right, TO_READ } from '../protocol/rights.js';
 import { isDirectoryId, sameVnode } from '../protocol/status.js';
 import { mayList, rightToStat } from './access.js';
 import type { Audience, Visitor } from './audience.js';
@@ -16,8 +16,6 @@ import type { Owners } from './owners.js';
 
 /** For what we made up ourselves, and take back if it changes. */
 const MADE_UP_MS = 3_600_000;
-/** The rights that show every name in a directory, and its attributes. */
-const TO_SEE_ALL = Right.LOOKUP | Right.READ;
 
 const includes = (rights: number, needed: number): boolean => (rights & needed) === needed;
 
@@ -68,13 +66,13 @@ export class Leases {
 
   /** Whether the names of files in this directory can be kept, so that it is worth giving the kernel many at once. */
   coversNamesIn({ vnode }: Node, audience: Audience): boolean {
-    return vnode !== undefined && includes(this.#commonRights(vnode, audience), TO_SEE_ALL);
+    return vnode !== undefined && includes(this.#commonRights(vnode, audience), TO_READ);
   }
 
   /** Whether more of this directory could be kept if the visitor were its only audience. */
   isHeldBack({ vnode }: Node, audience: Audience, { principal }: Visitor): boolean {
     const own = (vnode && this.#cache.status.cachedRights(vnode, principal)) ?? 0;
-    return own !== 0 && !includes(this.#commonRights(vnode!, audience), own & TO_SEE_ALL);
+    return own !== 0 && !includes(this.#commonRights(vnode!, audience), own & TO_READ);
   }
 
   /** Until when its attributes may be shown. A file's fall under its directory's ACL, and so go with its name. */
@@ -92,14 +90,14 @@ export class Leases {
   #isGate(node: Node, audience: Audience): boolean {
     if (this.#isPrivate || isMadeUp(node)) return false;
     const common = node.vnode ? this.#commonRights(node.vnode, audience) : 0;
-    if (includes(common, TO_SEE_ALL)) return false;
+    if (includes(common, TO_READ)) return false;
     return !mayList(common) || [...(node.vnode!.rights?.values() ?? [])].some((rights) => rights & Right.READ);
   }
 
   /** The rights that the whole audience is known to have. */
   #commonRights(vnode: Vnode, audience: Audience): number {
-    if (this.#isPrivate) return TO_SEE_ALL;
-    let common = TO_SEE_ALL;
+    if (this.#isPrivate) return TO_READ;
+    let common = TO_READ;
     for (const { principal } of audience) common &= this.#cache.status.cachedRights(vnode, principal) ?? 0;
     return common;
   }

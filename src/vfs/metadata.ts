@@ -12,6 +12,7 @@ import type { Namespace } from './namespace.js';
 import { isMadeUp, type LocalFile, type MountNode, type Node } from './node.js';
 import type { Handle, OpenFiles } from './open-files.js';
 import type { Owners } from './owners.js';
+import { requireLegalSize } from './writes.js';
 
 export interface AttributeChange extends Omit<StoreStatus, 'fsync'> {
   size?: number;
@@ -105,7 +106,7 @@ export class Metadata {
     requireWritable(vnode);
     if (!vnode.status) await status.validate(vnode, principal);
     if (size !== undefined) {
-      if (size > Number.MAX_SAFE_INTEGER) throw new AfsError('EFBIG', 'a file can have 8 PiB at most');
+      requireLegalSize(size);
       if (!handle) await this.#access.requireAccess(caller, vnode, Want.WRITE);
       await writer.truncate(vnode, handle ?? caller, size);
     }

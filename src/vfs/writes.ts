@@ -1,17 +1,20 @@
 import type { Cache } from '../cache/cache.js';
 import type { Vnode } from '../cache/vnode.js';
 import { AfsError, hasCode } from '../protocol/errors.js';
+import { OWNER_WRITE } from '../protocol/rights.js';
 import type { Caller } from './caller.js';
 import type { Handle } from './open-files.js';
 
-const OWNER_WRITE = 0o200;
+export function requireLegalSize(size: number): void {
+  if (size > Number.MAX_SAFE_INTEGER) throw new AfsError('EFBIG', 'a file can have 8 PiB at most');
+}
 
 interface WriteOptions {
   readonly mayBePage?: boolean;
   /** Other users whose bytes may be in a page, which is stored only while they all may write. */
   readonly coauthors?: readonly Handle[];
-  /** Called just before the bytes are taken, which may be after a wait. If it returns false they are not. */
-  readonly claim?: () => boolean;
+  /** A caller who may stop waiting. The bytes are not taken if it has gone by the time that they could be. */
+  readonly waiter?: { hasGone(): boolean; onTaken(): void };
 }
 
 /** Writing through a handle. `cache/failures/failed-stores.ts` decides what a writer is told of a store that failed. */
@@ -27,7 +30,7 @@ export class Writes {
    * `'end'` means the end of the file as the server knows it. A store that has failed since the last write fails this.
    */
   async write(handle: Handle, at: number | 'end', data: Buffer, options: WriteOptions = {}): Promise<number> {
-    const { mayBePage = false, coauthors = [], claim } = options;
+    const { mayBePage = false, coauthors = [], waiter } = options;
     const { vnode } = handle;
     const { writer, failures } = this.#cache;
     const isAppend = at === 'end';
@@ -42,10 +45,12 @@ export class Writes {
       } while (!writer.isOpenTo(vnode, handle));
     }
     const offset = isAppend ? vnode.length : at;
-    if (offset + bytes.length > Number.MAX_SAFE_INTEGER) throw new AfsError('EFBIG', 'a file can have 8 PiB at most');
-    if (claim && !claim()) throw new AfsError('EINTR', 'the writer has stopped waiting');
+    requireLegalSize(offset + bytes.length);
+    if (waiter?.hasGone()) throw new AfsError('EINTR', 'the writer has stopped waiting');
     const write = { offset, data: bytes, isAppend, mayBePage, coauthors };
-    await (failures.admitWrite(vnode, handle, write) ?? writer.write(vnode, handle, write));
+    const refusal = failures.admitWrite(vnode, handle, write);
+    if (!refusal) waiter?.onTaken();
+    await (refusal ?? writer.write(vnode, handle, write));
     failures.reportToWrite(handle);
     return offset;
   }

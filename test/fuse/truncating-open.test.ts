@@ -14,7 +14,7 @@ test.each([
   const handlers = fileRequests({
     paths: { open: async () => ({ isWritable: true }) },
     files: { add: () => 7 },
-    loans: { hasCurrentPages: () => true, noteResized() {} },
+    loans: { pages: { areCurrent: () => true }, noteResized() {} },
   });
   const request = { token: 1, answer: (reply) => reply(), fuse: { replyOpen: (...values) => replies.push(values) } };
   await handlers[Op.Open](request, {}, { flags });

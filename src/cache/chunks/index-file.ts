@@ -4,22 +4,16 @@
  * beginning of the log describes a state that was once true and chunk files never change. So nothing is synced.
  */
 import { appendFileSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
-import { crc32 } from 'node:zlib';
+import { lineOf, recordAt } from '../summed-lines.js';
 import type { DurableIndex, IndexRecord } from './chunk-store.js';
 
 const FORMAT_VERSION = 1;
-const SUM_DIGITS = 8;
 const NEWLINE = 10;
 const WRITE_DELAY_MS = 200;
 const SPARE_LINES = 200;
 const LINES_PER_WRITE = 4096;
 
 type Current = Parameters<DurableIndex['start']>[0];
-
-function lineOf(record: IndexRecord): string {
-  const json = JSON.stringify(record);
-  return `${crc32(json).toString(16).padStart(SUM_DIGITS, '0')} ${json}\n`;
-}
 
 export class IndexFile implements DurableIndex {
   readonly #path: string;
@@ -55,9 +49,9 @@ export class IndexFile implements DurableIndex {
     let at = Math.max(this.#header.length, this.#loaded.length);
     for (; at < log.length; this.#lines++) {
       const end = log.indexOf(NEWLINE, at);
-      const json = log.subarray(at + SUM_DIGITS + 1, Math.max(end, 0));
-      if (json.length === 0 || crc32(json) !== parseInt(log.toString('latin1', at, at + SUM_DIGITS), 16)) break;
-      yield JSON.parse(json.toString()) as IndexRecord;
+      const record = end < 0 ? undefined : recordAt<IndexRecord>(log, at, end);
+      if (!record) break;
+      yield record;
       at = end + 1;
     }
     this.#loaded = log.subarray(0, at);

@@ -17,7 +17,7 @@
  * They are given up at the writer's last close, when another user changes the file, when there are too many, and when
  * the reason turns into a lasting one. Another client's change since we last saw the file is such a reason, unless they
  * are all appends, which then go to the new end. So is a user who shares a mapped page and may not write: see
- * `coauthors.ts`.
+ * `writing/coauthors.ts`.
  *
  * LOST. The bytes are no longer served, nor stored unasked: their writer is told that they failed, and may act on that.
  * Everything that was queued behind them goes with them. Two records remain, each with the `Gap` that the bytes left.

@@ -148,7 +148,7 @@ export class HeldWrites {
     try {
       await storeRescue(parts, this.#rescues, { vnode, principal, rescue: this.#rescue, mtime, onStore });
       const failure = this.rider && (await storeAlone(parts, vnode, principal, this.rider));
-      // As in `batch-store.ts`, the bytes must not be lost because a new owner is refused.
+      // As in `writing/batch-store.ts`, the bytes must not be lost because a new owner is refused.
       if (failure && !hasCode(failure.error, 'EPERM')) throw failure.error;
     } catch (error) {
       const reached = vnode.status!.dataVersion;

@@ -1,4 +1,4 @@
-/** Sends one batch of a file's writes to the server, and hands what is not taken to `failed-stores.ts`. */
+/** Sends one batch of a file's writes to the server, and hands what is not taken to `failures/failed-stores.ts`. */
 import { hasCode } from '../../protocol/errors.js';
 import { fetchStatus } from '../../protocol/rxafs.js';
 import type { FetchStatus, StoreStatus } from '../../protocol/status.js';

@@ -4,7 +4,7 @@
  * One store moves 45 KB in a round trip, and has the file's lock on the server meanwhile, so long ones gain nothing by
  * going together. A piece that fits its call's first window is there whole when the server takes the lock. Pieces can
  * run out of order, and until the earlier one has run the file has zeros in its place. So they go only past the end of
- * the file, where there is nothing to spoil, and `ragged-end.ts` deals with what a failure leaves.
+ * the file, where there is nothing to spoil, and `failures/ragged-end.ts` deals with what a failure leaves.
  */
 import type { Server } from '../../cell/servers/server.js';
 import type { Principal } from '../../cell/tokens.js';

@@ -5,7 +5,7 @@
  */
 import type { Identity, Principal } from '../../cell/tokens.js';
 import { messageOf } from '../../protocol/errors.js';
-import { Right } from '../../protocol/rights.js';
+import { OWNER_WRITE, Right } from '../../protocol/rights.js';
 import { storeStatus } from '../../protocol/rxafs.js';
 import type { FetchStatus, StoreStatus } from '../../protocol/status.js';
 import type { CacheParts } from '../parts.js';
@@ -13,7 +13,6 @@ import type { Vnode } from '../vnode.js';
 import { mayStore } from './coauthors.js';
 import type { Rider } from './unstored-writes.js';
 
-const OWNER_WRITE = 0o200;
 const PLAIN_MODE_BITS = 0o777;
 
 const givesAway = ({ owner, group }: StoreStatus, status: FetchStatus): boolean =>

@@ -1,5 +1,5 @@
 /**
- * Writes, from the moment they are accepted until the server has them or `failed-stores.ts` takes them over.
+ * Writes, from the moment they are accepted until the server has them or `failures/failed-stores.ts` takes them over.
  *
  * They wait in memory and go out in batches, one at a time per file. A batch starts when enough has gathered, when it
  * has waited a few seconds, or when somebody flushes. A writer that gets too far ahead waits for its own file only, so

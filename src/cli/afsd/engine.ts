@@ -2,7 +2,7 @@
 import { getHeapStatistics, setFlagsFromString } from 'node:v8';
 import { trimMalloc } from '../../native/system.js';
 
-/** For Node's command line. Young objects then take 16 MiB, and not 32 or more. */
+/** For the command line of a keeper's servers. Young objects then take 16 MiB, and not 32 or more. */
 export const ENGINE_OPTIONS = ['--max-semi-space-size=8'];
 
 /** How much garbage may gather, in percent of what is live. On a large machine V8 would allow 300. */
@@ -19,10 +19,12 @@ export function tuneCompiler(): void {
 export function tuneCollector(): void {
   // Waking other threads to help with a young collection takes longer than the collection.
   setFlagsFromString('--no-parallel-scavenge');
-  let growth = 0;
+  let [growth, heapBytes] = [0, 0];
   const review = (): void => {
-    const isLarge = getHeapStatistics().total_heap_size > LARGE_HEAP_BYTES;
-    if (isLarge) trimMalloc();
+    const before = heapBytes;
+    heapBytes = getHeapStatistics().total_heap_size;
+    const isLarge = heapBytes > LARGE_HEAP_BYTES;
+    if (isLarge && heapBytes !== before) trimMalloc();
     const due = isLarge ? GROWTH.whenLarge : GROWTH.usual;
     if (due !== growth) setFlagsFromString(`--heap-growing-percent=${(growth = due)}`);
   };

@@ -21,7 +21,7 @@ export interface Context {
   readonly files: OpenTable;
   readonly readers: DirectoryReaders;
   readonly mapped: MappedWrites;
-  /** The mount is about to go, and only writes are still taken. */
+  /** The mount is about to go, and only the pages of mappings are still taken. */
   isClosing: boolean;
 }
 

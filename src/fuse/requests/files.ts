@@ -98,9 +98,9 @@ export function fileRequests(context: Context) {
         if (!context.isClosing) await vfs.writes.flush(handle);
       } else {
         mapped.noteAuthor(inode, file.handle, 'has written');
-        const claim = (): boolean => (isTaken = !request.isAnswered);
+        const waiter = { hasGone: () => request.isAnswered, onTaken: () => (isTaken = true) };
         const at = flags & O_APPEND ? 'end' : offset;
-        written = await settlingOnError(vfs.writes.write(file.handle, at, data, { claim }));
+        written = await settlingOnError(vfs.writes.write(file.handle, at, data, { waiter }));
       }
       loans.noteResized(inode, Math.max(inode.size, offset + length));
       // The kernel took the end of the file to be elsewhere, and has put the bytes there in its pages.
