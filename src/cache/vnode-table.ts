@@ -5,9 +5,19 @@ import { WeakValues } from '../cell/weak-values.js';
 import { sameVnode, type VnodeId } from '../protocol/status.js';
 import { Vnode } from './vnode.js';
 
+type VolumeTable = WeakValues<number | string, Vnode>;
+
+/** Below this, a vnode's number and a uniquifier of 32 bits fit one number, which is quicker to look up than a text. */
+const SMALL_VNODES = 2 ** 21;
+
+const placeOf = ({ vnode, unique }: VnodeId): number | string =>
+  vnode < SMALL_VNODES ? unique * SMALL_VNODES + vnode : `${vnode}.${unique}`;
+
 /** One vnode for each fid. It keeps those that were used last, and knows any other for as long as something keeps it. */
 export abstract class VnodeTable<Events extends Record<keyof Events, unknown[]>> extends EventEmitter<Events> {
-  readonly #vnodes = new WeakValues<string, Vnode>();
+  /** By the prefix of their keys. A vnode keeps its volume, and the volume its table. */
+  readonly #tables = new WeakValues<string, VolumeTable>();
+  readonly #byVolume = new WeakMap<Volume, VolumeTable>();
   readonly #recent: LRUCache<Vnode, true>;
 
   constructor(limit: number) {
@@ -23,8 +33,8 @@ export abstract class VnodeTable<Events extends Record<keyof Events, unknown[]>>
     return this.#recent.max;
   }
 
-  all(): Iterable<Vnode> {
-    return this.#vnodes.values();
+  *all(): Generator<Vnode> {
+    for (const table of this.#tables.values()) yield* table.values();
   }
 
   /** The vnodes that count against the limit. */
@@ -42,12 +52,11 @@ export abstract class VnodeTable<Events extends Record<keyof Events, unknown[]>>
   }
 
   vnode(volume: Volume, id: VnodeId): Vnode {
-    const key = Vnode.keyOf(volume, id);
-    return this.#vnodes.obtain(key, () => new Vnode(volume, id, key));
+    return this.#tableOf(volume).obtain(placeOf(id), () => new Vnode(volume, id, Vnode.keyOf(volume, id)));
   }
 
   peek(volume: Volume, id: VnodeId): Vnode | undefined {
-    return this.#vnodes.get(Vnode.keyOf(volume, id));
+    return this.#tableOf(volume).get(placeOf(id));
   }
 
   /** The directory whose ACL applies, by the vnode's last status. */
@@ -62,4 +71,13 @@ export abstract class VnodeTable<Events extends Record<keyof Events, unknown[]>>
   }
 
   protected abstract onEvicted(vnode: Vnode): void;
+
+  #tableOf(volume: Volume): VolumeTable {
+    let table = this.#byVolume.get(volume);
+    if (!table) {
+      table = this.#tables.obtain(Vnode.keyPrefixOf(volume), () => new WeakValues());
+      this.#byVolume.set(volume, table);
+    }
+    return table;
+  }
 }

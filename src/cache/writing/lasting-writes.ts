@@ -85,7 +85,7 @@ export class LastingWrites {
   record(vnode: Vnode, writer: Author): BatchRecord {
     const author = describeAuthor(writer);
     const details: Details = { author, coauthors: [] };
-    const slot = this.#batches.put([this.#files.idOf(vnode), 0, 1, 0, 0], JSON.stringify(details));
+    const slot = this.#batches.put([this.#files.retain(vnode), 0, 1, 0, 0], JSON.stringify(details));
     return {
       takeBlock: (offset, start) =>
         new SharedBlock(this.#blocks.put([slot.id, start, start, offset], BLOCK_BYTES), this.#ranges),
@@ -99,7 +99,10 @@ export class LastingWrites {
         details.coauthors = [...coauthors].map(describeAuthor);
         slot.replace(slot.numbers, JSON.stringify(details));
       },
-      drop: () => slot.drop(),
+      drop: () => {
+        slot.drop();
+        this.#files.release(vnode);
+      },
     };
   }
 

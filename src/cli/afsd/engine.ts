@@ -5,9 +5,12 @@ import { trimMalloc } from '../../native/system.js';
 /** For the command line of a keeper's servers. Young objects then take 16 MiB, and not 32 or more. */
 export const ENGINE_OPTIONS = ['--max-semi-space-size=8'];
 
-/** How much garbage may gather, in percent of what is live. On a large machine V8 would allow 300. */
-const GROWTH = { usual: 40, whenLarge: 10 };
-const LARGE_HEAP_BYTES = 120 * 2 ** 20;
+/**
+ * How much garbage may gather, in percent of what is live. On a large machine V8 would allow 300. It is one less for each
+ * MiB by which the heap is over `LARGE_HEAP_MIB`, as with a large pin.
+ */
+const GROWTH = { most: 40, least: 10 };
+const LARGE_HEAP_MIB = 125;
 const REVIEW_MS = 1000;
 
 /** Node 20 has no middle compiler, and would leave the code for a request slow for its first few thousand runs. */
@@ -19,14 +22,13 @@ export function tuneCompiler(): void {
 export function tuneCollector(): void {
   // Waking other threads to help with a young collection takes longer than the collection.
   setFlagsFromString('--no-parallel-scavenge');
-  let [growth, heapBytes] = [0, 0];
+  let lastExcess: number | undefined;
   const review = (): void => {
-    const before = heapBytes;
-    heapBytes = getHeapStatistics().total_heap_size;
-    const isLarge = heapBytes > LARGE_HEAP_BYTES;
-    if (isLarge && heapBytes !== before) trimMalloc();
-    const due = isLarge ? GROWTH.whenLarge : GROWTH.usual;
-    if (due !== growth) setFlagsFromString(`--heap-growing-percent=${(growth = due)}`);
+    const excess = Math.max(0, Math.round(getHeapStatistics().total_heap_size / 2 ** 20) - LARGE_HEAP_MIB);
+    if (excess === lastExcess) return;
+    lastExcess = excess;
+    setFlagsFromString(`--heap-growing-percent=${Math.max(GROWTH.least, GROWTH.most - excess)}`);
+    if (excess > 0) trimMalloc();
   };
   review();
   setInterval(review, REVIEW_MS).unref();
