@@ -124,7 +124,7 @@ export class Records {
   }
 
   put(kind: number, numbers: readonly number[], body: Body, id = this.#slabs.nextId()): Slot {
-    const length = typeof body === 'number' ? body : body.length && Buffer.byteLength(body);
+    const length = typeof body === 'number' ? body : lengthInUtf8(body);
     const bodyAt = HEADER_BYTES + 8 * numbers.length;
     const slot = this.#takePlace(placeBytesFor(bodyAt + length));
     const { slab, at } = slot;
@@ -173,7 +173,14 @@ export class Records {
   }
 }
 
-/** `length` is that of the text in UTF-8. A call into Node takes longer than a loop over a short name. */
+/** A call into Node takes longer than a loop over a short name. */
+function lengthInUtf8(text: string): number {
+  if (text.length > SMALL_STEP) return Buffer.byteLength(text);
+  for (let index = 0; index < text.length; index++) if (text.charCodeAt(index) > 127) return Buffer.byteLength(text);
+  return text.length;
+}
+
+/** `length` is what `lengthInUtf8` gives, and the loop has the same reason. */
 function writeText(bytes: Buffer, at: number, text: string, length: number): void {
   if (length !== text.length || length > SMALL_STEP) return void bytes.write(text, at, length);
   for (let index = 0; index < length; index++) bytes[at + index] = text.charCodeAt(index);

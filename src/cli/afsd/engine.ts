@@ -1,9 +1,18 @@
 /** How V8 is set up for a daemon, which must be quick from its start and stay small. */
 import { getHeapStatistics, setFlagsFromString } from 'node:v8';
+import type { CacheSettings } from '../../config/settings.js';
 import { trimMalloc } from '../../native/system.js';
 
-/** For the command line of a keeper's servers. Young objects then take 16 MiB, and not 32 or more. */
-export const ENGINE_OPTIONS = ['--max-semi-space-size=8'];
+/** The index of so many chunks, and a pin of as many files, take 50 MiB. */
+const MANY_CHUNKS = 100_000;
+
+/**
+ * For the command line of a keeper's servers. Young objects take twice this size. The smaller one makes room for a large
+ * cache's index, at some cost in speed.
+ */
+export const engineOptions = ({ chunks }: CacheSettings): string[] => [
+  `--max-semi-space-size=${chunks < MANY_CHUNKS ? 16 : 8}`,
+];
 
 /**
  * How much garbage may gather, in percent of what is live. On a large machine V8 would allow 300. It is one less for each

@@ -3,7 +3,7 @@ import { accessSync, constants } from 'node:fs';
 import type { Settings } from '../../config/settings.js';
 import { loadFuse } from '../../native/fuse.js';
 import { builtPath, loadBinding, REBUILD_ADVICE } from '../../native/load.js';
-import { ENGINE_OPTIONS } from './engine.js';
+import { engineOptions } from './engine.js';
 import { writeHandOver } from './hand-over.js';
 
 const NO_STARTER = -1;
@@ -26,8 +26,8 @@ export function requireKeeper(): void {
 }
 
 /** Servers run by the path that this command was given, links and all, so that they are whatever is installed then. */
-export function keeperCommand({ mountDir, logFile = '' }: Settings, settingsFd: number, starterFd = NO_STARTER) {
-  const server = [process.execPath, ...ENGINE_OPTIONS, ...process.execArgv, process.argv[1]!, '--kept-server'];
+export function keeperCommand({ mountDir, cache, logFile = '' }: Settings, settingsFd: number, starterFd = NO_STARTER) {
+  const server = [process.execPath, ...engineOptions(cache), ...process.execArgv, process.argv[1]!, '--kept-server'];
   return [keeperPath(), mountDir, logFile, `${settingsFd}`, `${starterFd}`, ...server] as const;
 }
 
