@@ -116,13 +116,23 @@ describe('on a large server', () => {
   });
 
   describe('when the link fails in the middle', () => {
-    /** Leaves `fd` open, with its `fsync` failed. */
-    async function breakOff() {
+    /**
+     * Leaves `fd` open, with its `fsync` failed. Pieces wait until the link is known to take them, which a new server on
+     * a busy machine may not know yet. A file that has been stored before the link could be cut is followed by another.
+     */
+    async function breakOff(tries = 5) {
       const { run, attempt } = await startPuppet({ cwd: afsd.path(volume) });
       await run(`fd = os.open('${file}', O_CREAT | O_WRONLY); os.write(fd, get('${source}')[:2000000])`);
-      const syncing = attempt('os.fsync(fd)');
-      await inTheMiddle();
-      await relay.set({ ...FAR, blackHoles: sandbox.home.fileServers });
+      let isOver = false;
+      const syncing = attempt('os.fsync(fd)').finally(() => (isOver = true));
+      await waitFor('some pieces', async () => isOver || (await stores()) > 6);
+      if (!isOver) await relay.set({ ...FAR, blackHoles: sandbox.home.fileServers });
+      if ((await syncing) === 'ok' && tries > 1) {
+        file = uniqueName('f');
+        await relay.set(FAR);
+        await relay.resetTraffic();
+        return breakOff(tries - 1);
+      }
       expect(await syncing).toBe('ETIMEDOUT');
       expect(afsd.log()).toContain('may have holes');
       return attempt;
